@@ -1,0 +1,23 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[mpich,dev]'
+	touch $@
+
+demo: install
+	$(BIN)/fewsim run launch/demo/campaign.toml --dir runs/demo
+
+test: install
+	$(BIN)/python -m pytest -m "not mpi"
+	$(BIN)/mpiexec -n 3 $(BIN)/python -m pytest -q --only-mpi -m mpi -p no:cacheprovider tests/simkernels
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy

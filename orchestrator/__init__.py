@@ -1,0 +1,1 @@
+"""fewsim: the posterior of an expensive simulator's parameters, from few simulations."""

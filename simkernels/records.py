@@ -1,0 +1,97 @@
+"""What the coordinator and a simulation say to each other, as files in the simulation's folder.
+
+This is the only module of `simkernels` that the coordinator imports, so it needs nothing but the standard library.
+"""
+
+import json
+import os
+import sys
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+REQUEST = "request.json"
+RESULTS = "results.jsonl"
+
+
+class SimulationError(ValueError):
+    """A failure with a known cause. Its message is recorded as a `Failure` and shown without a traceback."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """One launch. It runs with the simulation's folder as its working directory."""
+
+    simulator: dict[str, Any]  # the [simulator] table, with absolute paths
+    points: list[dict[str, float]]  # the settings to return outputs for; they differ only in cheap parameters
+    k: list[float] | None = None  # the data's wavenumbers in s/km, where it has any
+    redshift: float | None = None  # the data's
+    launcher: list[str] = field(default_factory=list)  # starts a program on the simulation's ranks
+    side_launcher: list[str] = field(default_factory=list)  # the same, on cores that `launcher` already holds
+
+    @property
+    def ranks(self) -> int:
+        return int(self.simulator.get("ranks", 1))
+
+    def launch_line(self) -> list[str]:
+        """The command that carries out this request."""
+        if self.simulator["kind"] == "nyx" and self.simulator.get("coupling") != "memory":
+            # Nyx is an MPI job of its own, so a serial driver starts it and its analyses.
+            return python_module("simkernels.nyx")
+        return [*self.launcher, *python_module("simkernels.worker")]
+
+    def write(self, folder: Path) -> None:
+        (folder / REQUEST).write_text(json.dumps(asdict(self), indent=1), encoding="utf-8")
+
+    @classmethod
+    def read(cls, folder: Path) -> "Request":
+        return cls(**json.loads((folder / REQUEST).read_text(encoding="utf-8")))
+
+
+@dataclass(frozen=True)
+class Result:
+    """An analysis of the simulation as it stands. The one marked `final` is the simulation's answer."""
+
+    values: list[list[float]]  # (points, outputs)
+    final: bool = True
+    derived: dict[str, float] = field(default_factory=dict)  # measured outputs of the run, such as T0 and gamma
+    redshift: float | None = None
+    k: list[float] | None = None  # the wavenumbers of `values`, for a power spectrum
+    notes: list[str] = field(default_factory=list)  # caveats for the user
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why the simulation gave up, in words for the user."""
+
+    message: str
+
+
+def python_module(name: str) -> list[str]:
+    """The command that runs a module in this environment. -P keeps a user's files from shadowing our imports."""
+    return [sys.executable, "-P", "-m", name]
+
+
+def append(folder: Path, record: Result | Failure) -> None:
+    """Add a record to the folder's results; it is on disk when this returns."""
+    line = json.dumps({"record": type(record).__name__.lower(), **asdict(record)}) + "\n"
+    with (folder / RESULTS).open("ab") as file:
+        file.write(line.encode())
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read(folder: Path) -> list[Result | Failure]:
+    """The folder's whole records, in order. A line that is still being written, or was torn, is left out."""
+    try:
+        lines = (folder / RESULTS).read_bytes().splitlines()
+    except FileNotFoundError:
+        return []
+    records: list[Result | Failure] = []
+    for line in lines:
+        try:
+            fields = json.loads(line)
+            records.append(Result(**fields) if fields.pop("record") == "result" else Failure(**fields))
+        except (ValueError, TypeError, KeyError, AttributeError):
+            continue
+    return records
