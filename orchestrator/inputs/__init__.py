@@ -1,0 +1,1 @@
+"""The campaign file, measurements and tables of models, read into validated values."""
