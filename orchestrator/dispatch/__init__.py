@@ -1,0 +1,1 @@
+"""Where and how simulations run: launch lines, Parsl configurations and Slurm jobs."""

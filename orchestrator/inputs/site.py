@@ -1,0 +1,130 @@
+"""The [site] table: where simulations run. A site profile is a file with the same keys, which [site] overrides."""
+
+import datetime
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
+
+from orchestrator.inputs.base import Function, Origin, Table, absolute, nearest, why_missing
+from orchestrator.shipped import shipped
+
+_CLOCK = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")
+
+
+def seconds(time: str) -> int | None:
+    """The length of a time written [D-]HH:MM:SS, or None for other text."""
+    if not (match := _CLOCK.fullmatch(time)):
+        return None
+    days, hours, minutes, rest = (int(part or 0) for part in match.groups())
+    return ((days * 24 + hours) * 60 + minutes) * 60 + rest
+
+
+def _time(value: object) -> str:
+    text = value.isoformat() if isinstance(value, datetime.time) else str(value)
+    length = 60 * int(text) if text.isdecimal() else seconds(text)
+    if not length:
+        # Slurm itself would read "2:00" as two minutes, which is seldom what was meant.
+        raise ValueError(f'write a time as "HH:MM:SS", as "D-HH:MM:SS" or in minutes, not {text!r}.')
+    hours, minutes = divmod(math.ceil(length / 60), 60)  # Slurm counts whole minutes
+    return f"{hours:02}:{minutes:02}:00"
+
+
+def _word(value: object) -> str:
+    text = str(value) if type(value) is int else value
+    if not isinstance(text, str) or not re.fullmatch(r"[\w.,:+@/&|*()\[\]-]+", text, re.ASCII):
+        raise ValueError(f"{value!r} is not a name that Slurm takes: it has no spaces, quotes, $, % or line breaks.")
+    return text
+
+
+def _option(text: str) -> str:
+    if not re.fullmatch(r"--[a-z][a-z0-9-]*(=.+)?", text) or not text.isprintable():
+        raise ValueError(f'write each option on its own, in its long form, such as "--mem=4G", not {text!r}.')
+    return text
+
+
+def _variable(name: str) -> str:
+    if not (name.isidentifier() and name.isascii()):
+        raise ValueError(f"{name!r} cannot be the name of an environment variable.")
+    return name
+
+
+def _text(value: object) -> object:
+    if isinstance(value, str) and "\0" in value:
+        raise ValueError("the text has a NUL character. Remove it.")
+    return str(value) if type(value) in (int, float) else value
+
+
+Time = Annotated[str, BeforeValidator(_time)]  # always "HH:MM:00" once validated
+Word = Annotated[str, BeforeValidator(_word)]
+Option = Annotated[str, AfterValidator(_option)]
+Text = Annotated[str, BeforeValidator(_text)]
+Count = Annotated[int, Field(ge=1)]
+
+
+def shipped_sites() -> dict[str, Path]:
+    """The profiles that come with fewsim, by name."""
+    return {path.stem: path for path in sorted(shipped("slurm").glob("*.toml"))}
+
+
+class Limit(Table):
+    """What one QOS or partition allows a job."""
+
+    time: Time | None = None
+    nodes: Count | None = None
+    share: float | None = Field(default=None, gt=0, le=1)  # the largest part of a node, where jobs share nodes
+
+
+class Site(Table):
+    """Where simulations run. A key that is left out comes from the profile, or else has the default noted here."""
+
+    name: str | None = None  # a shipped profile, or the path of one's own; "generic"
+    mode: Literal["allocation", "pilot", "local"] | None = None  # "allocation" under Slurm, otherwise "local"
+
+    account: Word | None = None
+    qos: Word | None = None
+    partition: Word | None = None
+    constraint: Word | None = None
+    nodes: Count | None = None  # in one allocation; as many as search.parallel needs
+    time: Time | None = None  # the partition's default
+    warning: float | None = Field(default=None, ge=1, le=65535)  # seconds before the limit; a quarter of it, up to 300
+    max_allocations: Count | None = None  # in one chain; 10
+
+    cores_per_rank: Count | None = None  # an even share of the node, or 1 where its size is not known
+    gpus_per_rank: int | None = Field(default=None, ge=0)
+    mpi: Word | None = None  # srun's --mpi plugin
+    setup: list[Text] = []  # shell lines, run after the profile's
+    environment: dict[Annotated[str, AfterValidator(_variable)], Text] = {}
+    sbatch_options: list[Option] = []
+    srun_options: list[Option] = []
+
+    address: Word | None = None  # where pilot blocks reach the coordinator: an IP address, host name or interface
+    launcher: list[Text] | None = Field(default=None, min_length=1)  # in place of mpiexec or srun; has {ranks}
+    parsl: Function | None = None  # returns a parsl.Config
+
+    cores_per_node: Count | None = None
+    threads_per_core: Count | None = None
+    gpus_per_node: Count | None = None
+    limits: dict[str, Limit] = {}  # by QOS or partition
+    retired: str | None = None  # what to tell someone who chooses this site
+
+    @field_validator("name")
+    @classmethod
+    def _profile_exists(cls, name: str | None, info: ValidationInfo) -> str | None:
+        if name is None or not isinstance(info.context, Origin) or name in info.context.trusted:
+            return name
+        if name in (known := shipped_sites()):
+            return name
+        if (path := absolute(Path(name), info.context.folder)).is_file():
+            return str(path)
+        if "/" in name or name.endswith(".toml"):
+            raise ValueError(why_missing(path))
+        hint = f" Did you mean {similar}?" if (similar := nearest(name, known)) else ""
+        raise ValueError(f"there is no site {name!r}.{hint} Choose one of {', '.join(known)}, or give a file's path.")
+
+    @field_validator("setup", mode="before")
+    @classmethod
+    def _one_text_is_one_entry(cls, setup: object) -> object:
+        return [setup] if isinstance(setup, str) else setup

@@ -1,0 +1,24 @@
+"""A launch that spends nothing: each process says what MPI job it finds itself in, as one line of JSON."""
+
+import json
+import os
+import socket
+
+MARK = "fewsim probe: "
+
+
+def describe() -> dict[str, object]:
+    """This process's place in its MPI job, after one collective has shown that the ranks can talk."""
+    from mpi4py import MPI
+
+    world = MPI.COMM_WORLD
+    return {
+        "rank": world.rank,
+        "size": world.allreduce(1),
+        "host": os.environ.get("SLURMD_NODENAME") or socket.gethostname(),
+        "library": " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split()),
+    }
+
+
+if __name__ == "__main__":
+    os.write(1, f"{MARK}{json.dumps(describe())}\n".encode())  # one write, so that ranks' lines do not mix
