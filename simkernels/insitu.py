@@ -1,0 +1,95 @@
+"""In-situ hooks, after Henson: a simulation and its analysis take turns on the same ranks and share arrays by name.
+
+A simulation is a generator that puts arrays in `run.shared` and yields whenever they are worth analysing. An analysis
+is a function that is called after each such step, or a generator that is resumed if it has state to keep. Nothing is
+copied, and what the analysis gives on rank 0 goes to the coordinator at once.
+"""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simkernels import records
+from simkernels.records import Request, Result, SimulationError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+@dataclass
+class Run:
+    """What a simulation and its analysis are given, on every rank."""
+
+    request: Request
+    comm: "Intracomm"
+    folder: Path = field(default_factory=Path.cwd)  # the simulation's own, which a retry keeps
+    shared: dict[str, Any] = field(default_factory=dict)  # the name map; the Lyman-α analysis reads "gas"
+    derived: dict[str, float] = field(default_factory=dict)  # measured scalars to send with each result
+    last: bool = False  # a simulation may set this before its last yield, which then gives no interim result
+
+    @property
+    def points(self) -> list[dict[str, float]]:
+        """The settings to give outputs for. There are several only if they differ in cheap parameters."""
+        return self.request.points
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The values to simulate."""
+        return self.request.points[0]
+
+
+Simulation = Callable[[Run], Iterator[Any]]
+Analysis = Callable[[Run], Any]  # gives (outputs,), (points, outputs), a Result, or None to pass over a step
+
+
+def couple(run: Run, simulation: Simulation, analysis: Analysis) -> Result | None:
+    """Pass control between the two until the simulation ends. Rank 0 records each result, and returns the last."""
+    result = None
+    with ExitStack() as stack:
+        steps = simulation(run)
+        if not inspect.isgenerator(steps):
+            raise SimulationError("The simulation must be a generator: add `yield` after each step to be analysed.")
+        stack.enter_context(closing(steps))
+        proceed: Callable[[], Any] = partial(analysis, run)
+        if inspect.isgeneratorfunction(analysis):
+            proceed = partial(next, stack.enter_context(closing(analysis(run))), None)
+        for _ in steps:
+            output = proceed()
+            if run.comm.rank == 0 and output is not None:
+                result = as_result(run, output, "The analysis")
+                if not run.last:
+                    records.append(run.folder, replace(result, final=False))
+    if run.comm.rank == 0 and result is None:
+        raise SimulationError(
+            "The simulation ended without a result: it never yielded, or the analysis gave only None."
+        )
+    return result and replace(result, final=True, derived=result.derived | _derived(run))
+
+
+def as_result(run: Run, output: Any, source: str) -> Result:
+    """Check what a user's code gave, and copy it out of arrays that the code may go on to change."""
+    if isinstance(output, Result):
+        return replace(output, derived=output.derived | _derived(run))
+    try:
+        values = np.atleast_2d(np.asarray(output, dtype=float))
+    except (TypeError, ValueError):
+        raise SimulationError(f"{source} must give a list or array of numbers, not {output!r:.80}.") from None
+    if values.ndim != 2 or len(values) != len(run.points) or not values.size:
+        raise SimulationError(
+            f"{source} gave an array of shape {np.shape(output)}. "
+            f"Give one row of outputs for each of the {len(run.points)} settings in run.points."
+        )
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise SimulationError(f"{source} gave {values[row, column]} as output {column + 1} at {run.points[row]}.")
+    return Result(values.tolist(), derived=_derived(run))
+
+
+def _derived(run: Run) -> dict[str, float]:
+    return {name: float(value) for name, value in run.derived.items() if np.isfinite(value)}

@@ -1,0 +1,102 @@
+"""The program on a simulation's ranks: `python -m simkernels.worker`, run in the folder that holds the request."""
+
+import importlib
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from simkernels import records, usercode
+from simkernels.insitu import Run, as_result, couple
+from simkernels.records import Failure, Request, Result, SimulationError
+
+PATIENCE = 2.0  # seconds that a failed rank waits for the others, which may be stuck waiting for it
+
+
+def carry_out(run: Run) -> Result | None:
+    """Run what the request asks for; rank 0 returns the answer."""
+    simulator = run.request.simulator
+    if simulator.get("function"):
+        return _call(run, simulator["function"])
+    if simulator["kind"] == "nyx":
+        return importlib.import_module("simkernels.nyx.hosted").host(run)
+    if simulator.get("analysis"):
+        return couple(run, usercode.load(simulator["simulation"]), usercode.load(simulator["analysis"]))
+
+    from simkernels.lya.forest import analyse
+    from simkernels.sources import publish
+
+    return couple(run, usercode.load(simulator["simulation"]) if simulator["kind"] == "python" else publish, analyse)
+
+
+def _call(run: Run, reference: str) -> Result | None:
+    function, name = usercode.load(reference), Path(reference).name
+    rows = []
+    for point in run.points:
+        output = function(dict(point))
+        if run.comm.rank != 0:
+            continue
+        if output is None:
+            raise SimulationError(f"{name} returned None on rank 0. Return the outputs as a list or array.")
+        rows.append(output.flatten() if isinstance(output, np.ndarray) else _listed(output))
+    return as_result(run, rows, name) if rows else None
+
+
+def _listed(output: object) -> object:
+    return [output] if np.isscalar(output) else list(output) if isinstance(output, list) else output
+
+
+def serve(job: Callable[[Run], Result | None]) -> int:
+    """Do the job on every rank, record its result or its failure once, and give the exit code. Never hangs."""
+    folder, world = Path.cwd(), MPI.COMM_WORLD
+    ending = world.Dup()  # of its own, because a failed rank leaves the job's collectives unmatched
+    result, problem = None, None
+    try:
+        request = Request.read(folder)
+        if world.size != request.ranks:
+            raise SimulationError(
+                f"The worker has {world.size} rank(s) where {request.ranks} were asked for. "
+                "Use the launcher of the MPI that mpi4py was built with (under srun, see its --mpi option)."
+            )
+        result = job(Run(request, world, folder=folder))
+    except SimulationError as error:
+        problem = str(error)
+    except (Exception, SystemExit) as error:
+        traceback.print_exc()
+        problem = _describe(error) + (f" (rank {world.rank})" if world.size > 1 else "")
+
+    arrival, deadline = ending.Ibarrier(), time.monotonic() + PATIENCE
+    while not arrival.Test():
+        if problem is not None and time.monotonic() > deadline:
+            _give_up(folder, problem)
+            world.Abort(1)
+        time.sleep(0.001)
+    problems = [problem for problem in ending.allgather(problem) if problem is not None]
+    if world.rank == 0 and problems:
+        _give_up(folder, problems[0])
+    elif world.rank == 0 and result is not None:
+        records.append(folder, result)
+    ending.Barrier()  # a launcher may kill rank 0 as soon as another rank exits with an error
+    return 1 if problems else 0
+
+
+def _describe(error: BaseException) -> str:
+    """The exception and the last line of the user's own code that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    libraries = (str(Path(__file__).parent), sys.prefix, sys.base_prefix + "/lib", "<")
+    frame = next((frame for frame in reversed(frames) if not frame.filename.startswith(libraries)), frames[-1])
+    return f"{frame.filename}, line {frame.lineno}: {type(error).__name__}: {error}"
+
+
+def _give_up(folder: Path, problem: str) -> None:
+    records.append(folder, Failure(problem))
+    sys.stdout.flush()
+    print(problem, file=sys.stderr, flush=True)
+
+
+if __name__ == "__main__":
+    sys.exit(serve(carry_out))
