@@ -5,13 +5,18 @@ This is the only module of `simkernels` that the coordinator imports, so it need
 
 import json
 import os
+import re
 import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 REQUEST = "request.json"
 RESULTS = "results.jsonl"
+
+# {name} or {name:.3e}. Any other braces, as in JSON or ${HOME}, are the user's own text.
+_PLACEHOLDER = re.compile(r"""(?<!\$)\{([^\s{}:"'$,;=]+)(?::([+ ]?\d*(?:\.\d+)?[eEfFgG]))?\}""")
 
 
 class SimulationError(ValueError):
@@ -70,6 +75,23 @@ class Failure:
 def python_module(name: str) -> list[str]:
     """The command that runs a module in this environment. -P keeps a user's files from shadowing our imports."""
     return [sys.executable, "-P", "-m", name]
+
+
+def placeholders(text: str) -> list[str]:
+    """The names that stand in braces in `text`."""
+    return [match[1] for match in _PLACEHOLDER.finditer(text)]
+
+
+def fill(text: str, values: Mapping[str, float | Sequence[float]]) -> str:
+    """Put each value where its name stands in braces, in full precision. Several values are separated by spaces."""
+
+    def replacement(match: re.Match[str]) -> str:
+        if match[1] not in values:
+            return match[0]
+        value = values[match[1]]
+        return " ".join(format(float(x), match[2] or "") for x in (value if isinstance(value, Sequence) else [value]))
+
+    return _PLACEHOLDER.sub(replacement, text)
 
 
 def append(folder: Path, record: Result | Failure) -> None:

@@ -1,0 +1,1 @@
+"""A campaign: its journal, the state folded from it, the coordinator that extends it, and its replay."""

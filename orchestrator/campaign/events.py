@@ -1,0 +1,178 @@
+"""Everything that can happen to a campaign. An event's fields are its keys in the journal: see docs/journal.md."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Rows = list[list[float]]
+Quantiles = dict[str, dict[str, float]]  # name -> median, q16, q84, q025, q975
+PauseCause = Literal["signal", "stop", "time limit", "too long", "disk", "interruptions", "error"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    time: float = field(default_factory=time.time)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup(Event):
+    """All that decisions depend on besides results, so that a journal needs no other file."""
+
+    settings: dict[str, Any]  # the campaign file, resolved
+    data: dict[str, Any]  # k, values, covariance and redshift, as read
+    pool: dict[str, list[float]] | None  # the candidates of a table or a suite
+    digests: dict[str, str]  # of the simulator's files, by the key that names them
+
+
+@dataclass(frozen=True, kw_only=True)
+class Created(Setup):
+    format: int
+    token: str  # tells this campaign's simulation folders from those of any other
+
+
+@dataclass(frozen=True, kw_only=True)
+class Changed(Setup):
+    changes: list[str]
+    caveats: list[str]  # changes that may have made earlier results inconsistent with later ones
+
+
+@dataclass(frozen=True, kw_only=True)
+class Queued(Event):
+    """A Slurm job was submitted to carry the campaign on."""
+
+    job: str
+    link: int = 1  # its place in the chain of allocations that one `submit` began
+
+
+@dataclass(frozen=True, kw_only=True)
+class Opened(Event):
+    """A coordinator took the campaign up."""
+
+    host: str
+    job: str | None
+    launcher: list[str]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decided(Event):
+    reason: str
+    score: float | None
+    error: float | None  # estimated Hellinger error of the posterior at that moment
+    best_misfit: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proposed(Decided):
+    id: int
+    points: Rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Concluded(Decided):
+    """The decision to run no more simulations."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imported(Event):
+    """A finished simulation of another campaign, which costs this one nothing."""
+
+    id: int
+    points: Rows
+    values: Rows
+    derived: dict[str, float]
+    source: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Started(Event):
+    id: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progressed(Event):
+    """An analysis of a simulation that is still running."""
+
+    id: int
+    values: Rows
+    derived: dict[str, float]
+    redshift: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ended(Event):
+    """The end of one attempt at a simulation."""
+
+    id: int
+    began: float
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Completed(Ended):
+    values: Rows
+    derived: dict[str, float]
+    notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Failed(Ended):
+    reason: str
+    stderr: str  # its end
+    retry: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interrupted(Ended):
+    """Ended from outside. That is not the simulation's failure and uses no retry."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Excluded(Event):
+    id: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Revived(Event):
+    """A simulation gets a fresh start, because its failure was one of those that stopped the whole campaign."""
+
+    id: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimated(Event):
+    """A summary of the posterior so far."""
+
+    posterior: Quantiles
+    derived: Quantiles
+    error: float | None
+    best_fit: list[float]
+    best_misfit: float
+    warnings: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finished(Estimated):
+    """The final posterior, whose samples are in posterior.h5."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Paused(Event):
+    cause: PauseCause
+    message: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Aborted(Event):
+    message: str
+
+
+EVENTS: dict[str, type[Event]] = {
+    kind.__name__.lower(): kind
+    for kind in (
+        *(Created, Changed, Queued, Opened),
+        *(Proposed, Concluded, Imported),
+        *(Started, Progressed, Completed, Failed, Interrupted, Excluded, Revived),
+        *(Estimated, Finished, Paused, Aborted),
+    )
+}

@@ -1,0 +1,154 @@
+"""The journal file: one numbered, checksummed JSON line for each event, appended and synced."""
+
+import codecs
+import contextlib
+import json
+import os
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from orchestrator.campaign.events import EVENTS, Created, Event
+from orchestrator.errors import InputError
+
+FORMAT = 1
+NAME = "journal.jsonl"
+
+_SEAL = b',"crc":"'
+
+
+@dataclass(frozen=True)
+class Journal:
+    """What a journal file held when it was read."""
+
+    path: Path
+    events: list[Event]  # event i is on line i + 1
+    altered: list[int]  # lines that can be read but do not match their checksums
+    size: int  # bytes up to the end of the last whole record; anything after that was torn
+
+
+def locate(place: Path) -> Path:
+    """The journal of a campaign folder, or the journal file itself."""
+    path = place / NAME if place.is_dir() else place
+    if not path.is_file():
+        raise InputError(f"{place} holds no campaign: there is no {NAME}. Start one with `fewsim run FILE --dir DIR`.")
+    return path
+
+
+def damage(path: Path, line: int, problem: str) -> InputError:
+    return InputError(
+        f"{path}, line {line}: {problem}. The file was left as it is. Restore it from a backup; or keep a copy, "
+        f"delete line {line} and all after it, and run again: results still in simulations/ are adopted."
+    )
+
+
+def read(path: Path) -> Journal:
+    """Read without a lock. Only the last line may be incomplete, as it is while a writer is at work."""
+    content = path.read_bytes()
+    size = len(codecs.BOM_UTF8) if content.startswith(codecs.BOM_UTF8) else 0
+    lines = content[size:].rstrip().split(b"\n")
+    events, altered = [], []
+    for number, line in enumerate(lines, start=1):
+        try:
+            fields = json.loads(line.decode())
+        except (ValueError, RecursionError):
+            if number == len(lines) and line.count(_SEAL) < 2 and _could_be_torn(line, number):
+                break
+            if number == 1:
+                raise InputError(f"{path}, line 1: not a fewsim journal, which is UTF-8 JSON lines.") from None
+            raise damage(path, number, "the record is damaged") from None
+        events.append(_event(path, number, fields))
+        if not _intact(line, fields):
+            altered.append(number)
+        size += len(line) + 1
+    return Journal(path, events, altered, min(size, len(content)))
+
+
+class Writer:
+    """Appends to a journal. Whoever makes one holds the campaign's lease."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._lines = len(journal.events)
+        self._file = journal.path.open("a+b", buffering=0)
+        self._file.seek(max(journal.size - 1, 0))
+        rest = self._file.read()
+        ending, torn = (rest[:1], rest[1:]) if journal.size else (b"\n", rest)
+        if torn.strip():
+            with journal.path.with_suffix(".torn").open("ab") as keep:
+                keep.write(torn + b"\n")
+        if torn:
+            self._file.truncate(journal.size)
+        if ending != b"\n":
+            self._write(b"\n")
+        _sync_folder(journal.path.parent)
+
+    def append(self, event: Event) -> None:
+        """The event is on disk when this returns, and not in the file at all if this raises."""
+        self._write(_sealed({"event": type(event).__name__.lower(), "line": self._lines + 1, **vars(event)}) + b"\n")
+        self._lines += 1
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _write(self, content: bytes) -> None:
+        size = self._file.seek(0, os.SEEK_END)
+        try:
+            while content:
+                content = content[self._file.write(content) :]
+            os.fsync(self._file.fileno())
+        except BaseException:
+            with contextlib.suppress(OSError):
+                self._file.truncate(size)
+            raise
+
+
+def _could_be_torn(line: bytes, number: int) -> bool:
+    """Whether a cut-short write could have left this last line. A power cut can also leave zeros."""
+    if _SEAL in line and len(line.rpartition(_SEAL)[2].rstrip(b"\0")) > len(b'01234567"}'):
+        return False  # two records whose line break was lost
+    return number > 1 or line[:1] in b"{\0"
+
+
+def _event(path: Path, number: int, fields: Any) -> Event:
+    if number == 1:
+        if not isinstance(fields, dict) or not isinstance(fields.get("format"), int):
+            raise InputError(f"{path}, line 1: not a fewsim journal, which begins with its format version.")
+        if fields["format"] > FORMAT:
+            raise InputError(
+                f"{path} has format version {fields['format']}, newer than the {FORMAT} that this fewsim reads. "
+                "Upgrade fewsim to open it."
+            )
+    try:
+        if fields["line"] != number:
+            raise damage(path, number, f"the record was written as line {fields['line']}, so lines were lost or added")
+        event = EVENTS[fields["event"]](**{k: v for k, v in fields.items() if k not in ("event", "line", "crc")})
+    except (KeyError, TypeError):
+        raise damage(path, number, "the record is not a known event") from None
+    if isinstance(event, Created) != (number == 1):
+        raise damage(path, number, "a journal has one `created` event, at its start")
+    return event
+
+
+def _sealed(fields: dict[str, Any]) -> bytes:
+    body = json.dumps(fields, separators=(",", ":")).encode()[:-1]
+    return b'%s%s%08x"}' % (body, _SEAL, zlib.crc32(body))
+
+
+def _intact(line: bytes, fields: dict[str, Any]) -> bool:
+    body, _, crc = line.rpartition(_SEAL)
+    if crc.startswith(b"%08x" % zlib.crc32(body)):
+        return True
+    # The slow way forgives a tool that wrote the same values with other spacing.
+    resealed = _sealed({key: value for key, value in fields.items() if key != "crc"})
+    return resealed.endswith(f'"{fields.get("crc")}"}}'.encode())
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a new file's name survive a power cut. Some network file systems refuse, and need no such step."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,237 @@
+"""A campaign's state, folded from its events. Resume, status, replay and the report all get it this way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from orchestrator.campaign import events as e
+from orchestrator.campaign import journal
+from orchestrator.dispatch import lease
+from orchestrator.errors import InputError
+
+if TYPE_CHECKING:
+    from orchestrator.inference.learner import Learner
+    from orchestrator.inputs.settings import Campaign
+
+Phase = Literal["queued", "running", "paused", "finished", "failed"]
+SimulationState = Literal["pending", "running", "done", "failed", "excluded"]
+
+
+@dataclass(frozen=True)
+class Attempt:
+    began: float
+    ranks: int
+    end: e.Ended | None = None  # Completed, Failed or Interrupted; None while it runs
+
+    @property
+    def seconds(self) -> float:
+        return self.end.seconds if self.end else 0.0
+
+
+@dataclass
+class Simulation:
+    id: int
+    points: e.Rows  # (settings of the cheap parameters, parameters)
+    state: SimulationState = "pending"
+    attempts: list[Attempt] = field(default_factory=list)
+    failures: int = 0  # those that count against its retries
+    failure: e.Failed | None = None  # the latest
+    progress: e.Progressed | None = None  # the latest
+    values: e.Rows | None = None  # (settings of the cheap parameters, outputs)
+    derived: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    source: str | None = None  # the campaign that it was imported from
+
+    @property
+    def seconds(self) -> float:
+        return sum(attempt.seconds for attempt in self.attempts)
+
+
+@dataclass
+class State:
+    created: e.Created
+    setup: e.Setup  # as last changed
+    phase: Phase = "paused"
+    message: str = ""  # why it is paused or failed
+    updated: float = 0.0
+    simulations: list[Simulation] = field(default_factory=list)  # a simulation's id is its index
+    decisions: list[e.Decided] = field(default_factory=list)
+    conclusion: e.Concluded | None = None  # set while the decision to stop still holds
+    estimate: e.Estimated | None = None  # the latest summary of the posterior
+    opened: e.Opened | None = None  # by the latest coordinator
+    queued: e.Queued | None = None  # the latest Slurm job
+    paused: e.Paused | None = None  # the latest pause, until a coordinator takes the campaign up again
+    caveats: list[str] = field(default_factory=list)
+    streak: list[int] = field(default_factory=list)  # the simulations that failed for good since the last success
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.setup.settings["parameters"])
+
+    @property
+    def campaign(self) -> "Campaign":
+        """The settings as validated values. Each use validates them anew."""
+        from orchestrator.inputs.settings import Campaign
+
+        return Campaign.model_validate(self.setup.settings)
+
+    @property
+    def core_hours(self) -> float:
+        """Counting one core for each rank."""
+        return sum(a.ranks * a.seconds for simulation in self.simulations for a in simulation.attempts) / 3600
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that a reader of the posterior should know."""
+        notes = [note for simulation in self.having("done") for note in simulation.notes]
+        return list(dict.fromkeys([*(self.estimate.warnings if self.estimate else []), *self.caveats, *notes]))
+
+    def having(self, *states: SimulationState) -> list[Simulation]:
+        return [simulation for simulation in self.simulations if simulation.state in states]
+
+    def parameters(self, simulation: Simulation) -> dict[str, float]:
+        """A simulation's setting, without the cheap parameters that it has several values of."""
+        columns = zip(self.names, zip(*simulation.points, strict=True), strict=True)
+        return {name: column[0] for name, column in columns if len(set(column)) == 1}
+
+    def learner(self) -> "Learner":
+        """A learner that knows exactly what this state knows."""
+        import numpy as np
+
+        from orchestrator.inference.learner import Learner, Trial
+
+        campaign, data = self.campaign, self.setup.data
+        search = campaign.search.model_dump()
+        search["max_simulations"] += sum(simulation.source is not None for simulation in self.simulations)
+        learner = Learner(
+            campaign.parameters,
+            data["values"],
+            data["covariance"],
+            seed=campaign.seed,
+            coordinates=data["k"],
+            pool=self.setup.pool,
+            **search,
+        )
+        for simulation in self.simulations:
+            trial = Trial(simulation.id, np.array(simulation.points))
+            match simulation.state:
+                case "done":
+                    learner.tell(trial, np.array(simulation.values), simulation.derived)
+                case "failed":
+                    learner.fail(trial)
+                case "excluded":
+                    learner.exclude(trial)
+                case _:
+                    learner.expect(trial)
+        return learner
+
+    def apply(self, event: e.Event) -> None:
+        self.updated = event.time
+        match event:
+            case e.Started() | e.Progressed() | e.Ended() | e.Revived():
+                self._advance(self.simulations[event.id], event)
+            case e.Proposed():
+                self.decisions.append(event)
+                self._add(Simulation(event.id, event.points))
+            case e.Concluded():
+                self.decisions.append(event)
+                self.conclusion = event
+            case e.Imported():
+                self._add(Simulation(event.id, event.points, "done", values=event.values, source=event.source))
+                self.simulations[-1].derived = event.derived
+                self._reopen()
+            case e.Excluded():
+                self.simulations[event.id].state = "excluded"
+                self.estimate = None
+                self._reopen()
+            case e.Changed():
+                if event.settings["parameters"] != self.setup.settings["parameters"]:
+                    self.estimate = None
+                self.setup = event
+                self.caveats += event.caveats
+                self._reopen()
+            case e.Queued():
+                self.queued = event
+                if self.phase != "running":
+                    self.phase = "queued"
+            case e.Opened():
+                self.opened, self.paused, self.phase, self.message = event, None, "running", ""
+            case e.Finished():
+                self.estimate, self.phase = event, "finished"
+            case e.Estimated():
+                self.estimate = event
+            case e.Paused():
+                self.paused, self.phase, self.message = event, "paused", event.message
+            case e.Aborted():
+                self.phase, self.message, self.conclusion = "failed", event.message, None
+
+    def _add(self, simulation: Simulation) -> None:
+        if simulation.id != len(self.simulations):
+            raise ValueError("simulations are numbered in order")
+        self.simulations.append(simulation)
+
+    def _reopen(self) -> None:
+        self.conclusion = None
+        if self.phase == "finished":
+            self.phase = "paused"
+
+    def _advance(self, simulation: Simulation, event: e.Event) -> None:
+        if isinstance(event, e.Ended):
+            simulation.attempts[-1] = replace(simulation.attempts[-1], began=event.began, end=event)
+        match event:
+            case e.Started():
+                simulation.state = "running"
+                simulation.attempts.append(Attempt(event.time, self.setup.settings["simulator"]["ranks"]))
+            case e.Progressed():
+                simulation.progress = event
+            case e.Completed():
+                simulation.state, simulation.values = "done", event.values
+                simulation.derived, simulation.notes = event.derived, event.notes
+                self.streak.clear()
+            case e.Failed():
+                simulation.state, simulation.failure = "pending" if event.retry else "failed", event
+                simulation.failures += 1
+                if not event.retry:
+                    self.streak.append(event.id)
+            case e.Interrupted():
+                simulation.state = "pending"
+            case e.Revived():
+                simulation.state, simulation.failures = "pending", 0
+                self.streak.remove(event.id)
+
+
+def unfold(log: journal.Journal) -> Iterator[tuple[State, e.Event]]:
+    """Each event with the state just before it. There is one `State`, which ends as that of the whole journal."""
+    if not log.events:
+        raise InputError(f"{log.path} is empty: the campaign never began. Start it with `fewsim run FILE`.")
+    created = log.events[0]
+    assert isinstance(created, e.Created)
+    state = State(created, created)
+    for line, event in enumerate(log.events, start=1):
+        yield state, event
+        try:
+            state.apply(event)
+        except (LookupError, TypeError, ValueError):
+            raise journal.damage(log.path, line, "the event does not follow from those before it") from None
+
+
+def fold(log: journal.Journal) -> State:
+    """The state after every event of an intact journal."""
+    if log.altered:
+        raise journal.damage(log.path, log.altered[0], "the record does not match its checksum")
+    *_, (state, _) = unfold(log)
+    return state
+
+
+def read_state(place: Path) -> State:
+    """The state of a campaign folder or journal, for readers. It takes no lock and writes nothing."""
+    path = journal.locate(place)
+    # Asked before and after, because a coordinator may come or go while the journal is being read.
+    attended = lease.attended(path.parent)
+    state = fold(journal.read(path))
+    if state.phase == "running" and not attended and not lease.attended(path.parent):
+        state.phase, state.message = "paused", "Its coordinator is gone. Run it again to continue."
+        for simulation in state.having("running"):
+            simulation.state = "pending"
+    return state

@@ -1,0 +1,81 @@
+"""Launches as Parsl apps. Each runs under a guard, in a folder of its own."""
+
+import contextlib
+import time
+from concurrent import futures
+from pathlib import Path
+from typing import Self
+
+from orchestrator.dispatch import guard, lease
+from orchestrator.dispatch.backend import Backend
+
+
+class Pool:
+    """Runs launch lines on a back end. Leaving the `with` block ends those that are still running."""
+
+    def __init__(self, backend: Backend, directory: Path) -> None:
+        self._backend = backend
+        self._directory = directory.absolute()
+        self._running: dict[Path, futures.Future[int]] = {}
+
+    def __enter__(self) -> Self:
+        import parsl
+
+        holder = lease.holder(self._directory)
+        self._owner = [str(self._directory), holder] if holder else []
+        self._kernel = parsl.DataFlowKernel(self._backend.parsl_config(self._directory / "parsl"))
+        self._app = parsl.python_app(guard.guarded, data_flow_kernel=self._kernel)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self.halt_all()
+        finally:
+            self._kernel.cleanup()
+
+    def start(self, folder: Path, argv: list[str], timeout: float | None = None) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in (guard.HALT, guard.EXIT):
+            (folder / name).unlink(missing_ok=True)
+        self._running[folder] = self._app(str(folder.absolute()), argv, timeout, self._backend.environment, self._owner)
+
+    def wait(self, seconds: float) -> list[Path]:
+        """The folders whose launches have ended, as soon as there is one, or none after `seconds`."""
+        futures.wait(self._running.values(), seconds, futures.FIRST_COMPLETED)
+        ended = [folder for folder, future in self._running.items() if future.done()]
+        for folder in ended:
+            if self._running.pop(folder).exception():
+                settle([folder])  # Parsl lost the worker, but its guard may still be clearing up
+        return ended
+
+    def run(self, folder: Path, argv: list[str], timeout: float | None = None) -> guard.Exit:
+        """Start a launch and wait for it. Its output is in the folder's `stdout` and `stderr`."""
+        for name in (guard.STDOUT, guard.STDERR):
+            (folder / name).unlink(missing_ok=True)
+        began = time.time()
+        self.start(folder, argv, timeout)
+        while not futures.wait([self._running[folder]], 0.25).done:
+            pass  # a wait without a limit would put off the handling of signals
+        del self._running[folder]
+        return guard.read_exit(folder) or guard.Exit("interrupted", None, began, time.time() - began)
+
+    def halt_all(self) -> None:
+        """End every launch. One that is still waiting for a block will find its halt file and never begin."""
+        settle(list(self._running))
+        futures.wait(self._running.values(), 1.0)
+        self._running.clear()
+
+
+def halt(folder: Path) -> None:
+    # On a full disk this can fail; the guard then acts when the coordinator's lease goes.
+    with contextlib.suppress(OSError):
+        (folder / guard.HALT).touch()
+
+
+def settle(folders: list[Path]) -> None:
+    """Halt whatever runs in these folders, on any host, and wait until it is gone."""
+    for folder in folders:
+        halt(folder)
+    end = time.monotonic() + lease.PATIENCE
+    while any(lease.attended(folder) for folder in folders) and time.monotonic() < end:
+        time.sleep(0.02)
