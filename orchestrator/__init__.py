@@ -1,1 +1,33 @@
-"""fewsim: the posterior of an expensive simulator's parameters, from few simulations."""
+"""fewsim: the posterior of an expensive simulator's parameters, from few simulations.
+
+These names are the public interface. They are imported on first use, so that commands and launches start quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from orchestrator.api import run
+    from orchestrator.campaign.result import load
+    from orchestrator.errors import CampaignStopped, InputError
+    from orchestrator.inference.learner import Learner
+
+__all__ = ["CampaignStopped", "InputError", "Learner", "load", "run"]
+
+_HOMES = {
+    "CampaignStopped": "errors",
+    "InputError": "errors",
+    "Learner": "inference.learner",
+    "load": "campaign.result",
+    "run": "api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -40,8 +40,8 @@ class Request:
 
     def launch_line(self) -> list[str]:
         """The command that carries out this request."""
-        if self.simulator["kind"] == "nyx" and self.simulator.get("coupling") != "memory":
-            # Nyx is an MPI job of its own, so a serial driver starts it and its analyses.
+        if self.simulator["kind"] == "nyx":
+            # Nyx aborts its whole MPI job on an error, so a serial driver starts it and stays to say why.
             return python_module("simkernels.nyx")
         return [*self.launcher, *python_module("simkernels.worker")]
 

@@ -2,11 +2,10 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 Rows = list[list[float]]
 Quantiles = dict[str, dict[str, float]]  # name -> median, q16, q84, q025, q975
-PauseCause = Literal["signal", "stop", "time limit", "too long", "disk", "interruptions", "error"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +40,8 @@ class Queued(Event):
     """A Slurm job was submitted to carry the campaign on."""
 
     job: str
-    link: int = 1  # its place in the chain of allocations that one `submit` began
+    name: str
+    number: int  # its place in the chain of allocations that one `submit` began
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,13 +158,23 @@ class Finished(Estimated):
 
 @dataclass(frozen=True, kw_only=True)
 class Paused(Event):
-    cause: PauseCause
+    cause: str
     message: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Aborted(Event):
     message: str
+
+
+def definition(setup: Setup) -> dict[str, Any]:
+    """The fields that every `Setup` has."""
+    return {"settings": setup.settings, "data": setup.data, "pool": setup.pool, "digests": setup.digests}
+
+
+def interruption(end: Ended) -> Interrupted:
+    """The same attempt, with its end put down to something outside it."""
+    return Interrupted(id=end.id, began=end.began, seconds=end.seconds)
 
 
 EVENTS: dict[str, type[Event]] = {

@@ -28,9 +28,22 @@ class Journal:
     size: int  # bytes up to the end of the last whole record; anything after that was torn
 
 
+def campaign_file(place: Path) -> Path | None:
+    """The campaign file that a user means by `place`, or None if they mean a campaign folder or a journal."""
+    if place.is_dir():
+        return place / "campaign.toml" if (place / "campaign.toml").is_file() and not (place / NAME).exists() else None
+    return None if place.suffix == ".jsonl" else place
+
+
+def default_folder(file: Path) -> Path:
+    return file.with_suffix(".run")
+
+
 def locate(place: Path) -> Path:
-    """The journal of a campaign folder, or the journal file itself."""
-    path = place / NAME if place.is_dir() else place
+    """The journal that a user means: itself, that of a campaign folder, or that of a campaign file's default folder."""
+    if (file := campaign_file(place)) and file.suffix == ".toml":
+        place = default_folder(file)
+    path = place if place.is_file() else place / NAME
     if not path.is_file():
         raise InputError(f"{place} holds no campaign: there is no {NAME}. Start one with `fewsim run FILE --dir DIR`.")
     return path
@@ -39,7 +52,7 @@ def locate(place: Path) -> Path:
 def damage(path: Path, line: int, problem: str) -> InputError:
     return InputError(
         f"{path}, line {line}: {problem}. The file was left as it is. Restore it from a backup; or keep a copy, "
-        f"delete line {line} and all after it, and run again: results still in simulations/ are adopted."
+        f"delete line {line} and all after it, and run again: what is proposed anew is adopted from simulations/."
     )
 
 

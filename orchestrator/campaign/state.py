@@ -1,5 +1,6 @@
 """A campaign's state, folded from its events. Resume, status, replay and the report all get it this way."""
 
+import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -64,6 +65,12 @@ class State:
     paused: e.Paused | None = None  # the latest pause, until a coordinator takes the campaign up again
     caveats: list[str] = field(default_factory=list)
     streak: list[int] = field(default_factory=list)  # the simulations that failed for good since the last success
+
+    @classmethod
+    def blank(cls, setup: e.Setup) -> "State":
+        """A campaign in which nothing has happened yet."""
+        created = e.Created(**e.definition(setup), format=journal.FORMAT, token=secrets.token_hex(8))
+        return cls(created, created)
 
     @property
     def names(self) -> list[str]:

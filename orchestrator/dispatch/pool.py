@@ -8,6 +8,7 @@ from typing import Self
 
 from orchestrator.dispatch import guard, lease
 from orchestrator.dispatch.backend import Backend
+from orchestrator.errors import InputError
 
 
 class Pool:
@@ -44,8 +45,7 @@ class Pool:
         futures.wait(self._running.values(), seconds, futures.FIRST_COMPLETED)
         ended = [folder for folder, future in self._running.items() if future.done()]
         for folder in ended:
-            if self._running.pop(folder).exception():
-                settle([folder])  # Parsl lost the worker, but its guard may still be clearing up
+            self._collect(folder)
         return ended
 
     def run(self, folder: Path, argv: list[str], timeout: float | None = None) -> guard.Exit:
@@ -54,16 +54,23 @@ class Pool:
             (folder / name).unlink(missing_ok=True)
         began = time.time()
         self.start(folder, argv, timeout)
-        while not futures.wait([self._running[folder]], 0.25).done:
-            pass  # a wait without a limit would put off the handling of signals
-        del self._running[folder]
+        futures.wait([self._running[folder]])
+        self._collect(folder)
         return guard.read_exit(folder) or guard.Exit("interrupted", None, began, time.time() - began)
 
     def halt_all(self) -> None:
         """End every launch. One that is still waiting for a block will find its halt file and never begin."""
         settle(list(self._running))
-        futures.wait(self._running.values(), 1.0)
-        self._running.clear()
+        futures.wait(list(self._running.values()), 1.0)
+
+    def _collect(self, folder: Path) -> None:
+        from parsl.executors.errors import BadStateException
+
+        error = self._running.pop(folder).exception()
+        if isinstance(error, BadStateException):
+            raise InputError(f"Parsl can run nothing more: {error.__cause__ or error}")
+        if error:
+            settle([folder])  # Parsl lost the worker, but its guard may still be clearing up
 
 
 def halt(folder: Path) -> None:

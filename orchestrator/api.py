@@ -1,0 +1,36 @@
+"""Running a campaign with its views attached: what `fewsim run` and `orchestrator.run` both do."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from orchestrator.campaign.control import Control
+
+if TYPE_CHECKING:
+    from orchestrator.campaign.result import Result
+
+
+def run(
+    campaign: str | os.PathLike[str], directory: str | os.PathLike[str] | None = None, *, overrides: Sequence[str] = ()
+) -> "Result":
+    """Start a campaign, or resume what `directory` holds, and return its posterior.
+
+    `overrides` are written as for `--set`. Raises `InputError` on bad input, and `CampaignStopped` if the campaign
+    pauses or fails.
+    """
+    # Signals are caught from the first moment, ahead of the slow imports.
+    with Control() as control:
+        from orchestrator.campaign.coordinator import coordinate
+        from orchestrator.campaign.ledger import folder_for, open_campaign
+        from orchestrator.campaign.result import Result
+        from orchestrator.campaign.submit import refuse_if_queued
+        from orchestrator.report.live import watching
+
+        source = Path(campaign)
+        folder = folder_for(source, None if directory is None else Path(directory))
+        refuse_if_queued(folder)
+        with open_campaign(source, folder, overrides) as ledger, watching(ledger.state, folder) as observer:
+            ledger.observe(observer)
+            coordinate(ledger, control)
+        return Result(ledger.state, folder)

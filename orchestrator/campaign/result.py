@@ -1,0 +1,74 @@
+"""A campaign's answer, for programs."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orchestrator.campaign import journal, posterior
+from orchestrator.campaign.state import State, read_state
+from orchestrator.errors import InputError
+
+if TYPE_CHECKING:
+    from orchestrator.inference.learner import Learner
+
+
+class Result:
+    """The posterior of a campaign as its journal stood when it was loaded. `load` and `run` return one."""
+
+    def __init__(self, state: State, directory: Path) -> None:
+        self._state, self._directory = state, directory
+
+    def __repr__(self) -> str:
+        return f"<Result of {self._directory}: {self.state}, {len(self._state.having('done'))} simulations>"
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters, in the order of the columns of `samples`."""
+        return self._state.names
+
+    @property
+    def state(self) -> str:
+        """As `fewsim status` gives it. Unless it is "finished", the posterior is that of the simulations so far."""
+        return self._state.phase
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._state.warnings
+
+    @property
+    def samples(self) -> np.ndarray:
+        """Equally weighted draws from the posterior: (n, parameters)."""
+        return self._draws[0]
+
+    @property
+    def derived(self) -> dict[str, np.ndarray]:
+        """What the simulations measured besides their outputs, emulated at each of `samples`: name -> (n,)."""
+        return self._draws[1]
+
+    def log_posterior(self, points: ArrayLike) -> np.ndarray:
+        """(n, parameters) -> (n,), up to a constant, and -inf outside the prior."""
+        return self._learner.log_posterior(points)
+
+    @cached_property
+    def _learner(self) -> "Learner":
+        if (done := len(self._state.having("done"))) < 2:
+            raise InputError(f"{self._directory} has no posterior yet: that takes 2 simulations, and it has {done}.")
+        return self._state.learner()
+
+    @cached_property
+    def _draws(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        estimate = self._state.estimate if self.state == "finished" else None
+        if estimate and (draws := posterior.stored(self._directory, estimate.posterior)):
+            return draws
+        rebuilt = self._learner.posterior()
+        return rebuilt.samples, rebuilt.derived
+
+
+def load(directory: str | os.PathLike[str]) -> Result:
+    """Open a campaign folder, or a journal alone. This runs no simulation and does not disturb a running campaign."""
+    path = journal.locate(Path(directory))
+    return Result(read_state(path), path.parent)

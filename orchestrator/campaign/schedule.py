@@ -1,0 +1,45 @@
+"""Whether a simulation started now can be expected to get somewhere before the allocation ends."""
+
+import time
+
+from orchestrator.campaign import events as e
+from orchestrator.campaign.control import Pause
+from orchestrator.campaign.state import State
+from orchestrator.dispatch.backend import Backend
+
+MARGIN = 1.1
+FRESH = 0.7  # an allocation with this much of its time left is about as good as the next will be
+
+
+def needed(state: State, checkpoint_interval: float | None) -> float:
+    """The seconds that a simulation needs in order to finish or to save its state; 0 while nothing is known."""
+    ends = [attempt.end for simulation in state.simulations for attempt in simulation.attempts if attempt.end]
+    if finished := sorted(end.seconds for end in ends if isinstance(end, e.Completed)):
+        expected = finished[int(0.9 * (len(finished) - 1) + 0.5)]
+    else:
+        expected = 0.0
+    if checkpoint_interval:
+        return min(expected or checkpoint_interval, checkpoint_interval)
+    # One that was cut short needs longer than it had.
+    waiting = {simulation.id for simulation in state.having("pending")}
+    return max(
+        [expected, *(MARGIN * end.seconds for end in ends if isinstance(end, e.Interrupted) and end.id in waiting)]
+    )
+
+
+def lack_of_time(need: float, backend: Backend, first: bool) -> Pause | None:
+    """Why a simulation of `need` seconds should not start. `first` says that this coordinator has started none."""
+    left = backend.deadline - time.time() if backend.deadline else backend.longest
+    if left is None or MARGIN * need <= left:
+        return None
+    best_chance = backend.longest is not None and (not backend.deadline or (first and left >= FRESH * backend.longest))
+    if best_chance and need <= left:
+        return None
+    if best_chance or (backend.longest is not None and need > backend.longest):
+        return Pause(
+            "too long",
+            f"No simulation can ever finish: one needs about {need:.0f} s, and an allocation offers "
+            f"{left if best_chance else backend.longest:.0f} s. Raise site.time or simulator.ranks, or have the "
+            "simulator save its state and set simulator.checkpoint_interval.",
+        )
+    return Pause("time limit", f"A simulation needs about {need:.0f} s, and the allocation has {left:.0f} s left.")

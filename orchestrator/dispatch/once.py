@@ -1,0 +1,32 @@
+"""A request carried out on the spot, in a temporary folder and outside any campaign."""
+
+import tempfile
+from pathlib import Path
+
+from orchestrator.dispatch import guard
+from orchestrator.errors import InputError
+from simkernels import records
+
+
+def check_request(request: records.Request) -> None:
+    """Raise `InputError` for what a worker would find wrong with the request."""
+    _carry_out(request, records.python_module("simkernels.check"), {})
+
+
+def run_request(request: records.Request, environment: dict[str, str]) -> records.Result:
+    return next(result for result in _carry_out(request, request.launch_line(), environment) if result.final)
+
+
+def _carry_out(request: records.Request, line: list[str], environment: dict[str, str]) -> list[records.Result]:
+    with tempfile.TemporaryDirectory(prefix="fewsim-") as name:
+        folder = Path(name)
+        request.write(folder)
+        guard.guarded(name, line, None, environment, [])
+        found, ending = records.read(folder), guard.read_exit(folder)
+        for record in found:
+            if isinstance(record, records.Failure):
+                raise InputError(record.message)
+        if not (ending and ending.ok):
+            log = guard.tail(folder / guard.STDERR) or guard.tail(folder / guard.STDOUT)
+            raise InputError(f"`{' '.join(line)}` did not succeed:\n{log}")
+        return [record for record in found if isinstance(record, records.Result)]
