@@ -51,7 +51,7 @@ class Search(_Settings):
     method: Literal["posterior", "paper", "lhd"] = Field(
         "posterior", description="Reduce the posterior's error, follow Algorithm 1 as published, or run a fixed design."
     )
-    max_simulations: int = Field(100, ge=2, description="All of them, the initial design and failures included.")
+    max_simulations: int = Field(100, ge=1, description="All of them, the initial design and failures included.")
     parallel: int = Field(1, ge=1, description="How many simulations may run at once.")
     tolerance: float = Field(
         0.05,

@@ -1,0 +1,167 @@
+"""Weighted samples of the emulated posterior, from a mixture of Gaussians that is fitted to it in a few rounds.
+
+Importance weights, unlike chains, give separate modes their right shares. The Gaussians follow the local curvature of
+the misfit, so they find narrow and curved ridges.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from orchestrator.inference.arrays import Array, Indices
+from orchestrator.inference.designs import latin_hypercube
+from orchestrator.inference.ensemble import Ensemble
+from orchestrator.inference.space import Space
+
+# The precision of a flat prior on the unit interval.
+_BOX = 12.0
+
+
+@dataclass(frozen=True)
+class Target:
+    """The emulated posterior over the unit cube."""
+
+    space: Space
+    emulator: Ensemble
+
+    def __call__(self, unit: Array) -> Array:
+        """The log density, up to a constant: (n, p) -> (n,)."""
+        density = self.space.log_prior(unit)
+        allowed = np.isfinite(density)
+        density[allowed] += self.emulator.log_likelihood(unit[allowed])
+        return density
+
+    def linearise(self, unit: Array) -> tuple[Array, Array, Array]:
+        """Weights of the squared residuals (n, q), and the misfit's descent direction (n, p) and curvature (n, p, p)."""
+        n, p = unit.shape
+        step = 1e-5
+        view = self.emulator.view((unit[:, None] + step * np.eye(p + 1, p, -1)).reshape(-1, p))
+        residuals = view.residual.reshape(n, p + 1, -1)
+        weights = 1 / (1 + view.variance[:: p + 1, None] * self.emulator.spectrum)
+        jacobian = (residuals[:, 1:] - residuals[:, :1]) / step
+        descent = -np.einsum("npq,nq->np", jacobian, weights * residuals[:, 0])
+        curvature = (jacobian * weights[:, None]) @ jacobian.transpose(0, 2, 1) + np.diag(self.space.precision)
+        # The ridge keeps a curvature of low rank positive under rounding.
+        curvature += 1e-13 * np.trace(curvature, axis1=1, axis2=2)[:, None, None] * np.eye(p)
+        return weights, descent - (unit - self.space.centre) * self.space.precision, curvature
+
+    def descend(self, unit: Array, steps: int = 10) -> Array:
+        """Levenberg–Marquardt steps from all points at once, towards the nearest best fits that the prior allows."""
+        n, p = unit.shape
+        dampings = np.array([0.1, 10.0, 300.0, 1e4, 1e6])
+        for _ in range(steps):
+            weights, descent, curvature = self.linearise(unit)
+            free = ~(((unit <= 0) & (descent < 0)) | ((unit >= 1) & (descent > 0)))
+            curvature = curvature * free[:, :, None] * free[:, None, :]
+            damped = curvature[:, None] + dampings[:, None, None] * np.eye(p)
+            moves = np.linalg.solve(damped, (descent * free)[:, None, :, None])[..., 0]
+            moves = np.concatenate([np.zeros((n, 1, p)), moves, 0.3 * moves[:, :1]], axis=1)
+            tries = np.clip(unit[:, None] + moves, 0, 1).reshape(-1, p)
+            squares = self.emulator.view(tries).residual.reshape(n, moves.shape[1], -1) ** 2
+            losses = np.einsum("ntq,nq->nt", squares, weights) - 2 * self.space.log_prior(tries).reshape(n, -1)
+            unit = tries.reshape(n, -1, p)[np.arange(n), losses.argmin(axis=1)]
+            if (losses.min(axis=1) >= losses[:, 0] - 0.05).all():
+                break
+        return unit
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Equally weighted Gaussians with centres (k, p) and precisions RRᵀ, where the roots R are (k, p, p)."""
+
+    centres: Array
+    roots: Array
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        which = rng.integers(len(self.centres), size=count)
+        white = rng.standard_normal((count, self.centres.shape[1]))
+        return self.centres[which] + np.einsum("np,npq->nq", white, np.linalg.inv(self.roots)[which])
+
+    def log_density(self, unit: Array) -> Array:
+        k, p = self.centres.shape
+        white = unit @ self.roots.transpose(1, 2, 0).reshape(p, -1)
+        white = white.reshape(-1, p, k) - np.einsum("kp,kpq->qk", self.centres, self.roots)
+        each = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1) - 0.5 * np.einsum(
+            "npk,npk->nk", white, white
+        )
+        top = each.max(axis=1)
+        return top + np.log(np.exp(np.maximum(each - top[:, None], -50)).mean(axis=1)) - 0.5 * p * np.log(2 * np.pi)
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Points (n, p) with normalised importance weights, their log densities, and a mixture that resembles them."""
+
+    points: Array
+    weights: Array
+    log_density: Array
+    mixture: Mixture
+
+    def thin(self, count: int, rng: np.random.Generator) -> "Cloud":
+        """At most `count` distinct points that stand for all."""
+        rows, copies = np.unique(resample(self.weights, count, rng), return_counts=True)
+        return Cloud(self.points[rows], copies / count, self.log_density[rows], self.mixture)
+
+
+def resample(weights: Array, count: int, rng: np.random.Generator) -> Indices:
+    """Systematic resampling."""
+    total = np.cumsum(weights)
+    return np.searchsorted(total, (np.arange(count) + rng.random()) / count * total[-1])
+
+
+def _normalised(log_weights: Array) -> Array:
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def _effective_size(weights: Array) -> float:
+    return float(1 / (weights @ weights))
+
+
+def _adapt(target: Target, points: Array, log_weights: Array, count: int, rng: np.random.Generator) -> Mixture:
+    """Gaussians on a draw of the points, no wider than the local curvature and the whole sample allow."""
+    p = points.shape[1]
+    # While a few points hold all the weight, flatten it, so that the next round looks around them.
+    while _effective_size(weights := _normalised(log_weights)) < min(4 * p + 8, len(points) / 2):
+        log_weights = 0.7 * log_weights
+    centres = points[resample(weights, count, rng)]
+    offsets = points - weights @ points
+    overall = np.linalg.inv((offsets.T * weights) @ offsets + 1e-14 * np.eye(p))
+    overall = (overall + overall.T) / 2
+    # Short components follow a curved ridge, and long ones cover the tails.
+    shrink = rng.choice([0.5, 1.5, 4.0, 40.0 / p], count)[:, None, None]
+    return Mixture(centres, np.linalg.cholesky(0.6 * target.linearise(centres)[2] + shrink * overall))
+
+
+def explore(target: Target, seeds: Array, rng: np.random.Generator, effort: int = 1) -> Cloud:
+    """Sample the target. `seeds` are points near which a narrow mode may hide: the finished simulations."""
+    space, p = target.space, target.space.size
+    batch, wanted = 512 * effort, 400 * effort
+    points = latin_hypercube(2 * batch, p, rng)
+    density = target(points)
+    starts = [points[np.argsort(-density)[: 12 * effort]]]
+    for group in (np.clip(seeds, 0, 1), space.interior, points[: 4 * effort]):
+        starts.append(group[np.argsort(-target(group))[: 8 * effort]])
+    start = np.vstack(starts)
+    modes = target.descend(start[space.contains(start)])
+    mixture = Mixture(modes, np.linalg.cholesky(0.5 * target.linearise(modes)[2] + _BOX * np.eye(p)))
+
+    # Every point is weighed against all rounds together, as if drawn from their sum.
+    rounds: list[tuple[float, Mixture]] = []
+    points, density = points[np.isfinite(density)], density[np.isfinite(density)]
+    proposal = np.full(len(points), np.log(2 * batch))
+    for _ in range(6 + 2 * effort):
+        fresh, drawn = np.empty((0, p)), 0
+        while len(fresh) < 0.7 * batch and drawn < 64 * batch:
+            more = mixture.draw(batch, rng)
+            fresh, drawn = np.vstack([fresh, more[space.contains(more)]]), drawn + batch
+        earlier = np.full(len(fresh), np.log(2 * batch))
+        for log_count, old in rounds:
+            earlier = np.logaddexp(earlier, log_count + old.log_density(fresh))
+        rounds.append((np.log(drawn), mixture))
+        points, density = np.vstack([points, fresh]), np.append(density, target(fresh))
+        proposal = np.logaddexp(np.append(proposal, earlier), np.log(drawn) + mixture.log_density(points))
+        mixture = _adapt(target, points, density - proposal, 48 * effort, rng)
+        if len(rounds) > 1 and _effective_size(_normalised(density - proposal)) > wanted:
+            break
+    return Cloud(points, _normalised(density - proposal), density, mixture)

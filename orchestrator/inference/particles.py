@@ -1,0 +1,62 @@
+"""The mode of a hyperparameter posterior, and particles drawn around it by MCMC."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy.optimize import minimize
+
+from orchestrator.inference.arrays import Array
+
+
+class Density(Protocol):
+    """A log density over hyperparameters, with box bounds and the prior's width on each axis."""
+
+    low: Array
+    high: Array
+    widths: Array
+
+    def value(self, psi: Array) -> float: ...
+
+    def value_and_gradient(self, psi: Array) -> tuple[float, Array]: ...
+
+
+def find_mode(density: Density, starts: Sequence[Array]) -> Array:
+    def loss(scaled: Array) -> tuple[float, Array]:
+        value, gradient = density.value_and_gradient(scaled * density.widths)
+        return -value, -gradient * density.widths
+
+    bounds = np.column_stack([density.low, density.high]) / density.widths[:, None]
+    options = {"maxfun": 80, "ftol": 1e-6, "gtol": 1e-2, "maxls": 10}
+    fits = [
+        minimize(loss, start / density.widths, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        for start in starts
+    ]
+    return np.asarray(min(fits, key=lambda fit: fit.fun).x * density.widths)
+
+
+def draw_particles(density: Density, mode: Array, count: int, rng: np.random.Generator, thin: int = 12) -> list[Array]:
+    """States of a Metropolis chain whose Crank–Nicolson steps leave the Laplace approximation invariant."""
+    step = 0.02
+    slope = density.value_and_gradient(mode)[1]
+    rows = [slope - density.value_and_gradient(mode + shift)[1] for shift in step * np.diag(density.widths)]
+    hessian = np.array(rows) * density.widths / step
+    curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    root = density.widths[:, None] * axes / np.sqrt(np.maximum(curvature, 1.0))
+
+    def excess(white: Array) -> float:
+        psi = mode + root @ white
+        inside = (psi >= density.low - 1e-9).all() and (psi <= density.high + 1e-9).all()
+        return density.value(psi) + 0.5 * white @ white if inside else -np.inf
+
+    white = np.zeros(len(mode))
+    current, particles = excess(white), []
+    for i in range(1, thin * count + 1):
+        stride = (0.9, 0.5, 0.25)[i % 3]
+        proposal = np.sqrt(1 - stride**2) * white + stride * rng.standard_normal(len(mode))
+        proposed = excess(proposal)
+        if proposed - current > -rng.exponential():
+            white, current = proposal, proposed
+        if i % thin == 0:
+            particles.append(mode + root @ white)
+    return particles

@@ -1,0 +1,79 @@
+"""The posterior as users receive it: samples, derived quantities, best fit and warnings."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from orchestrator.inference.arrays import Array
+from orchestrator.inference.evidence import fit_by_evidence
+from orchestrator.inference.history import Record
+from orchestrator.inference.importance import Cloud, Target
+from orchestrator.inference.likelihood import Observation
+from orchestrator.inference.process import Training
+from orchestrator.inference.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    names: tuple[str, ...]
+    samples: Array  # (n, parameters), equally weighted
+    derived: dict[str, Array]  # each (n,): the simulations' derived quantities, emulated at the samples
+    error: float  # the estimated Hellinger distance to the exact posterior
+    best_fit: Array  # (parameters,): the posterior's peak
+    best_misfit: float  # the emulator's χ² there
+    warnings: list[str]
+
+
+def find_peak(target: Target, cloud: Cloud) -> Array:
+    """The densest point, in unit coordinates."""
+    best = cloud.points[np.argsort(-cloud.log_density)[:4]]
+    options = np.vstack([best, target.descend(best)])
+    return np.asarray(options[target(options).argmax()])
+
+
+def emulate_derived(space: Space, told: Sequence[Record], unit: Array, rng: np.random.Generator) -> dict[str, Array]:
+    """A draw of each derived quantity at each point, from an emulator of its own over the runs that measured it."""
+    emulated = {}
+    for name in sorted({name for record in told for name in record.derived}):
+        runs = [record for record in told if name in record.derived]
+        values = np.array([[record.derived[name]] for record in runs])
+        if np.ptp(values) == 0 or space.cheap.all():
+            # A single value says nothing of how the quantity varies.
+            if len(runs) > 1 or space.cheap.all():
+                emulated[name] = np.full(len(unit), values.mean())
+            continue
+        # One value stands for the whole run, so the cheap parameters cannot move it.
+        places = np.where(space.cheap, 0.5, space.to_unit(np.array([record.points[0] for record in runs])))
+        yardstick = Observation(np.median(values), (0.01 * values.std()) ** 2)
+        emulator = fit_by_evidence(space, yardstick, Training(places, values, np.arange(len(runs))), rng)
+        mean, sd = emulator.predict(np.where(space.cheap, 0.5, unit))
+        emulated[name] = mean[:, 0] + sd[:, 0] * rng.standard_normal(len(unit))
+    return emulated
+
+
+def fit_warnings(target: Target, peak: Array) -> Iterator[str]:
+    weights, _, curvature = target.linearise(peak[None])
+    residual = target.emulator.view(peak[None]).residual
+    # Only directions that the data constrain, and not the bounds, use up a degree of freedom.
+    constrained = np.count_nonzero(np.linalg.eigvalsh(curvature[0] - np.diag(target.space.precision)) > 50)
+    freedom = max(residual.size - constrained, 1)
+    if chdtrc(freedom, (weights * residual**2).sum()) < 1e-3:
+        yield (
+            f"Even the best fit is poor: χ² = {(residual**2).sum():.4g} for {residual.size} data values. "
+            "Check the data's units and errors, the model and the bounds."
+        )
+
+
+def bound_warnings(space: Space, unit: Array) -> Iterator[str]:
+    """A marginal presses on a bound if its density there is over half its greatest."""
+    for name, low, high, values in zip(space.names, space.low, space.high, np.sort(unit.T), strict=True):
+        width = max(0.25 * values.std(), 1e-12)
+        greatest = (np.searchsorted(values, values + width) - np.arange(len(values))).max()
+        lower, upper = (np.count_nonzero(near) > 0.5 * greatest for near in (values < width, values > 1 - width))
+        if lower and upper:
+            yield f"The posterior of {name} reaches both bounds, {low:g} and {high:g}, so they set its interval."
+        elif lower or upper:
+            side, bound = ("lower", low) if lower else ("upper", high)
+            yield f"The posterior of {name} presses on its {side} bound, {bound:g}, so its interval depends on that bound."

@@ -1,0 +1,101 @@
+"""The parameter space: its prior, and the unit cube in which designs, searches and samplers work."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from orchestrator.inference.arrays import Array, Mask
+from orchestrator.inference.settings import Gaussian, Parameter
+
+# Lets a point on a bound or a facet survive rounding.
+_SLACK = 1e-9
+
+
+class Space:
+    """Bounds and priors. A unit coordinate is linear in its parameter, or in the logarithm of a log-uniform one."""
+
+    def __init__(self, parameters: Mapping[str, Parameter], hull: Mapping[str, Array] | None = None) -> None:
+        self.names = tuple(parameters)
+        self.size = len(parameters)
+        self.low = np.array([p.min for p in parameters.values()])
+        self.high = np.array([p.max for p in parameters.values()])
+        self.cheap = np.array([p.cheap for p in parameters.values()])
+        self.logarithmic = np.array([p.prior == "log-uniform" for p in parameters.values()])
+        self._origin = self._straighten(self.low)
+        self._width = self._straighten(self.high) - self._origin
+        # A Gaussian prior in unit coordinates; a flat one has no precision.
+        self.centre, self.precision = np.full(self.size, 0.5), np.zeros(self.size)
+        for i, p in enumerate(parameters.values()):
+            if isinstance(p.prior, Gaussian):
+                self.centre[i] = (p.prior.mean - p.min) / self._width[i]
+                self.precision[i] = (self._width[i] / p.prior.sd) ** 2
+        self._facets = np.empty((0, self.size + 1))
+        self.interior = np.empty((0, self.size))
+        if hull is not None:
+            self._truncate(hull)
+
+    def _straighten(self, points: Array) -> Array:
+        straight = np.array(points, dtype=float)
+        straight[..., self.logarithmic] = np.log(np.maximum(straight[..., self.logarithmic], 1e-300))
+        return straight
+
+    def _truncate(self, columns: Mapping[str, Array]) -> None:
+        axes = [self.names.index(name) for name in columns]
+        rows = np.tile(self.from_unit(np.full(self.size, 0.5)), (len(next(iter(columns.values()))), 1))
+        rows[:, axes] = np.column_stack(list(columns.values()))
+        rows = np.unique(self.to_unit(rows), axis=0)
+        if len(axes) == 1:
+            equations = np.array([[-1.0, rows[:, axes].min()], [1.0, -rows[:, axes].max()]])
+        else:
+            try:
+                equations = np.unique(ConvexHull(rows[:, axes]).equations.round(12), axis=0)
+            except QhullError:
+                raise ValueError(
+                    f"hull: the {len(rows)} distinct models span no volume in {', '.join(columns)}. "
+                    "Add models, drop a parameter, or turn hull off."
+                ) from None
+        # Neighbouring facets reject the same points, so shuffled ones reject sooner.
+        equations = np.random.default_rng(0).permutation(equations)
+        self._facets = np.zeros((len(equations), self.size + 1))
+        self._facets[:, [*axes, self.size]] = equations
+        # A hull can fill too little of the box to be found by chance.
+        mixed = np.random.default_rng(0).dirichlet(np.full(len(rows), min(1.0, 4 / len(rows))), 512) @ rows
+        self.interior = mixed[self.contains(mixed)]
+        if not len(self.interior):
+            raise ValueError("hull: the models' convex hull lies outside the parameters' bounds. Widen the bounds.")
+
+    def to_unit(self, points: Array) -> Array:
+        return (self._straighten(points) - self._origin) / self._width
+
+    def from_unit(self, unit: Array) -> Array:
+        points = self._origin + unit * self._width
+        points[..., self.logarithmic] = np.exp(points[..., self.logarithmic])
+        # Rounding must not carry a point of the cube over a bound.
+        return np.where((unit >= 0) & (unit <= 1), np.clip(points, self.low, self.high), points)
+
+    def in_box(self, unit: Array) -> Mask:
+        return np.asarray((np.abs(unit - 0.5) <= 0.5 + _SLACK).all(axis=-1))
+
+    def contains(self, unit: Array) -> Mask:
+        """Whether the prior allows each point: (n, p) -> (n,)."""
+        inside = self.in_box(unit)
+        for start in range(0, len(self._facets), 256):
+            facets = self._facets[start : start + 256]
+            inside[inside] = (unit[inside] @ facets[:, :-1].T + facets[:, -1] <= _SLACK).all(axis=1)
+        return inside
+
+    def log_prior(self, unit: Array) -> Array:
+        """The log density over the unit cube, up to a constant: (n, p) -> (n,)."""
+        return np.where(self.contains(unit), -0.5 * (unit - self.centre) ** 2 @ self.precision, -np.inf)
+
+    def log_jacobian(self, points: Array) -> Array:
+        """What turns a log density over the unit cube into one over the parameters, up to a constant."""
+        return -self._straighten(points)[:, self.logarithmic].sum(axis=1)
+
+    def spread(self, fractions: Array, axes: Sequence[int] | Mask | slice = slice(None)) -> Array:
+        """Stretch points of the cube over what the prior favours: four standard deviations of a Gaussian one."""
+        reach = 4 / np.sqrt(np.maximum(self.precision, 1e-12))
+        centre = np.clip(self.centre, 0, 1)
+        low, high = np.maximum(centre - reach, 0)[axes], np.minimum(centre + reach, 1)[axes]
+        return low + fractions * (high - low)
