@@ -13,12 +13,14 @@ def check_request(request: records.Request) -> None:
     _carry_out(request, records.python_module("simkernels.check"), {})
 
 
-def run_request(request: records.Request, environment: dict[str, str]) -> records.Result:
-    return next(result for result in _carry_out(request, request.launch_line(), environment) if result.final)
+def run_request(request: records.Request, environment: dict[str, str], within: Path | None = None) -> records.Result:
+    return next(result for result in _carry_out(request, request.launch_line(), environment, within) if result.final)
 
 
-def _carry_out(request: records.Request, line: list[str], environment: dict[str, str]) -> list[records.Result]:
-    with tempfile.TemporaryDirectory(prefix="fewsim-") as name:
+def _carry_out(
+    request: records.Request, line: list[str], environment: dict[str, str], within: Path | None = None
+) -> list[records.Result]:
+    with tempfile.TemporaryDirectory(prefix="fewsim-", dir=within) as name:
         folder = Path(name)
         request.write(folder)
         guard.guarded(name, line, None, environment, [])

@@ -68,7 +68,7 @@ class Pool:
 
         error = self._running.pop(folder).exception()
         if isinstance(error, BadStateException):
-            raise InputError(f"Parsl can run nothing more: {error.__cause__ or error}")
+            raise InputError(error.reason)
         if error:
             settle([folder])  # Parsl lost the worker, but its guard may still be clearing up
 

@@ -1,12 +1,15 @@
 """A site's profile, with the campaign's [site] table laid over it."""
 
-import tomllib
+import json
+import re
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from orchestrator.errors import InputError
-from orchestrator.inputs.base import Origin, nearest
+from orchestrator.inputs.base import Origin
+from orchestrator.inputs.campaign_file import read_toml
+from orchestrator.inputs.messages import explain
 from orchestrator.inputs.site import Site, shipped_sites
 
 _ADDED_TO = ("setup", "sbatch_options", "srun_options")
@@ -23,28 +26,29 @@ def resolve_site(site: Site) -> Site:
     return profile.model_copy(update={**given, "name": name})
 
 
-def warning_for(site: Site, limit: float | None) -> float:
+def site_overrides(flags: dict[str, str | int]) -> list[str]:
+    """The flags of `fewsim submit`, by their keys in [site], as overrides. A path is from the working directory."""
+    try:
+        site = Site.model_validate(flags, context=Origin(Path.cwd()))
+    except ValidationError as error:
+        problem = explain(error, Site, flags)[0][1]
+        raise InputError(f"--{re.sub('^name', 'site', problem)}") from None
+    return [f"site.{key}={json.dumps(getattr(site, key), ensure_ascii=False)}" for key in flags]
+
+
+def warning_for(site: Site, limit: float) -> int:
     """How many seconds before the end of an allocation, `limit` seconds long, the coordinator pauses."""
-    return site.warning or (min(300, limit // 4) if limit else 300)
+    return site.warning or min(300, int(limit) // 4)
 
 
 def _read_profile(path: Path) -> Site:
+    keys = read_toml(path)
+    if set(keys) == {"site"} and isinstance(keys["site"], dict):  # cut from a campaign file, heading and all
+        keys = keys["site"]
     try:
-        keys = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        if set(keys) == {"site"}:  # cut from a campaign file, heading and all
-            keys = keys["site"]
         profile = Site.model_validate(keys, context=Origin(path.parent))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Choose a site with --site or site.name.") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: {error}. A site profile is a TOML file in UTF-8.") from None
     except ValidationError as error:
-        problem = error.errors()[0]
-        key, message = ".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ")
-        if problem["type"] == "extra_forbidden":
-            similar = nearest(str(problem["loc"][-1]), Site.model_fields)
-            message = f"unknown key. Did you mean {similar}?" if similar else "unknown key."
-        raise InputError(f"{path}: {key}: {message}") from None
+        raise InputError("\n".join(f"{path}: {problem}" for _, problem in explain(error, Site, keys))) from None
     if profile.name:
         raise InputError(f"{path}: name: a profile cannot build on another. Copy that one's keys, or use [site].")
     return profile

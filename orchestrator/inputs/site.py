@@ -22,14 +22,19 @@ def seconds(time: str) -> int | None:
     return ((days * 24 + hours) * 60 + minutes) * 60 + rest
 
 
+def clock(length: float) -> str:
+    """Seconds as HH:MM:00, since Slurm counts whole minutes."""
+    hours, minutes = divmod(math.ceil(length / 60), 60)
+    return f"{hours:02}:{minutes:02}:00"
+
+
 def _time(value: object) -> str:
     text = value.isoformat() if isinstance(value, datetime.time) else str(value)
     length = 60 * int(text) if text.isdecimal() else seconds(text)
     if not length:
         # Slurm itself would read "2:00" as two minutes, which is seldom what was meant.
         raise ValueError(f'write a time as "HH:MM:SS", as "D-HH:MM:SS" or in minutes, not {text!r}.')
-    hours, minutes = divmod(math.ceil(length / 60), 60)  # Slurm counts whole minutes
-    return f"{hours:02}:{minutes:02}:00"
+    return clock(length)
 
 
 def _word(value: object) -> str:
@@ -73,6 +78,7 @@ class Limit(Table):
     """What one QOS or partition allows a job."""
 
     time: Time | None = None
+    min_time: Time | None = None
     nodes: Count | None = None
     share: float | None = Field(default=None, gt=0, le=1)  # the largest part of a node, where jobs share nodes
 
@@ -88,11 +94,11 @@ class Site(Table):
     partition: Word | None = None
     constraint: Word | None = None
     nodes: Count | None = None  # in one allocation; as many as search.parallel needs
-    time: Time | None = None  # the partition's default
-    warning: float | None = Field(default=None, ge=1, le=65535)  # seconds before the limit; a quarter of it, up to 300
+    time: Time | None = None  # 12 hours, or the most that is allowed
+    warning: int | None = Field(default=None, ge=1, le=65535)  # seconds before the limit; a quarter of it, up to 300
     max_allocations: Count | None = None  # in one chain; 10
 
-    cores_per_rank: Count | None = None  # an even share of the node, or 1 where its size is not known
+    cores_per_rank: Count | None = None  # an even share of a node of known size, otherwise 1
     gpus_per_rank: int | None = Field(default=None, ge=0)
     mpi: Word | None = None  # srun's --mpi plugin
     setup: list[Text] = []  # shell lines, run after the profile's
@@ -107,6 +113,7 @@ class Site(Table):
     cores_per_node: Count | None = None
     threads_per_core: Count | None = None
     gpus_per_node: Count | None = None
+    steps_per_node: Count | None = None  # where the network limits how many MPI jobs share a node
     limits: dict[str, Limit] = {}  # by QOS or partition
     retired: str | None = None  # what to tell someone who chooses this site
 
@@ -123,6 +130,24 @@ class Site(Table):
             raise ValueError(why_missing(path))
         hint = f" Did you mean {similar}?" if (similar := nearest(name, known)) else ""
         raise ValueError(f"there is no site {name!r}.{hint} Choose one of {', '.join(known)}, or give a file's path.")
+
+    @field_validator("sbatch_options")
+    @classmethod
+    def _options_are_not_ours(cls, options: list[str]) -> list[str]:
+        for name in (option[2:].partition("=")[0] for option in options):
+            if name in cls.model_fields:
+                raise ValueError(f"--{name} has a key of its own. Set site.{name} instead.")
+            if name in ("job-name", "dependency", "signal", "chdir", "output", "error", "array", "wrap", "clusters"):
+                raise ValueError(f"--{name} would keep fewsim from following the job. Remove it.")
+        return options
+
+    @field_validator("launcher")
+    @classmethod
+    def _only_ranks_are_filled_in(cls, launcher: list[str] | None) -> list[str] | None:
+        for name in re.findall(r"\{(\w+)\}", " ".join(launcher or [])):
+            if name != "ranks":
+                raise ValueError(f"{{{name}}} is not known here. Only {{ranks}} is filled in.")
+        return launcher
 
     @field_validator("setup", mode="before")
     @classmethod

@@ -1,0 +1,272 @@
+"""A campaign under Slurm: queueing it once, carrying it on in new allocations, and ending the chain.
+
+Slurm's queue, searched by the campaign's job name, is the authority on whether it is queued. The journal only notes it.
+"""
+
+import contextlib
+import os
+import shlex
+import subprocess
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from orchestrator.campaign import events as e
+from orchestrator.campaign import journal
+from orchestrator.campaign.control import STOP
+from orchestrator.campaign.state import State, read_state
+from orchestrator.dispatch import guard, lease, scheduler
+from orchestrator.dispatch.endings import PREEMPTED, TIME_LIMIT, job_ending
+from orchestrator.dispatch.scheduler import SlurmError
+from orchestrator.dispatch.script import BLOCK_SCRIPT, SCRIPT, in_chain, job_log, job_name, job_script, jobs_folder
+from orchestrator.dispatch.sites import resolve_site, site_overrides
+from orchestrator.dispatch.sizing import size_job
+from orchestrator.dispatch.steps import Demand, step_launcher
+from orchestrator.errors import InputError
+from orchestrator.inputs.site import Site, clock
+from simkernels.records import python_module
+
+if TYPE_CHECKING:
+    from orchestrator.campaign.ledger import Ledger
+
+MAX_ALLOCATIONS = 10
+
+
+def submit(source: Path, directory: Path, overrides: Sequence[str], flags: dict[str, str | int], dry_run: bool) -> str:
+    """Queue a campaign file or folder and say so, or with `dry_run` return the script. `flags` are keys of [site]."""
+    from orchestrator.campaign.definition import define
+    from orchestrator.campaign.ledger import open_campaign
+    from orchestrator.campaign.preflight import check_setup
+    from orchestrator.inputs.campaign_file import load_campaign, override
+    from orchestrator.inputs.measurement import read_measurement
+
+    overrides = [*overrides, *site_overrides(flags)]
+    file = journal.campaign_file(source)
+    campaign = load_campaign(file, overrides) if file else override(read_state(directory).campaign, overrides)
+    site = resolve_site(campaign.site)
+    script, summary = _plan(site, Demand.of(campaign), directory)
+    if dry_run:
+        if file:
+            check_setup(define(campaign, read_measurement(campaign.data)))
+        return script.rstrip()
+
+    _insist_on_no_job(directory)  # before the settings of a queued campaign can be changed
+    with open_campaign(source, directory, overrides) as ledger:
+        if ledger.state.phase == "finished":
+            return f"{directory} is finished, so nothing was queued. To go on, raise search.max_simulations."
+        if site.mode != "pilot":
+            _insist_on_no_job(directory)  # another `submit` may have had the lock meanwhile
+            jobs_folder(directory).mkdir(exist_ok=True)
+            (jobs_folder(directory) / SCRIPT).write_text(script, encoding="utf-8")
+            job = _queue(ledger, link=1)
+            opening = f"Submitted job {job}, which logs to {job_log(directory, job)}."
+    if site.mode == "pilot":
+        opening = _start_coordinator(directory)
+    return "\n".join([opening, *summary, f"Follow it with: fewsim status {shlex.quote(str(directory))}"])
+
+
+def _plan(site: Site, demand: Demand, directory: Path) -> tuple[str, list[str]]:
+    """The job script, and what it will do in words."""
+    pilot = site.mode == "pilot"
+    size = size_job(site, demand, block=pilot)
+    slots = size.steps.slots
+    summary = [site.retired] if site.retired else []
+    if pilot:
+        summary += [f"Each pilot block runs {slots} simulation(s) at a time for up to {clock(size.time)}."]
+        command = "# Parsl adds the line that starts its workers."
+    else:
+        fewer = f", although search.parallel is {demand.parallel}" if slots < demand.parallel else ""
+        summary += [
+            f"It runs {slots} simulation(s) at a time{fewer}, on {demand.ranks} rank(s) each.",
+            f"If {clock(size.time)} is not enough it goes on in new allocations, up to {_cap(site)} in all.",
+        ]
+        command = f"exec {shlex.join(_run_line(directory))}"
+    notes = list(summary)
+    if not site.launcher and site.mode != "local":
+        line = shlex.join(step_launcher(site, demand.ranks, size.steps))
+        notes += [f"A simulation is a step{'' if site.cores_per_node else ', on as few nodes as it fits'}:\n  {line}"]
+    return job_script(site, size, directory, command, notes, block=pilot), summary
+
+
+def _cap(site: Site) -> int:
+    return site.max_allocations or MAX_ALLOCATIONS
+
+
+def _run_line(directory: Path) -> list[str]:
+    return [*python_module("orchestrator.cli"), "run", str(directory.resolve())]
+
+
+def _queue(ledger: "Ledger", link: int) -> str:
+    known = {job for job in (os.environ.get("SLURM_JOB_ID"), ledger.state.queued and ledger.state.queued.job) if job}
+    script = jobs_folder(ledger.directory) / SCRIPT
+    try:
+        job = scheduler.submit_script(script, job_name(ledger.directory), known)
+    except SlurmError as error:
+        again = f"fewsim submit {shlex.quote(str(ledger.directory))}"
+        raise SlurmError(f"Slurm did not take {script}:\n{error}\nIt is safe to try again: {again}") from None
+    ledger.record(e.Queued(job=job, link=link))
+    return job
+
+
+def _start_coordinator(directory: Path) -> str:
+    """In pilot mode the coordinator stays on this node, and outlives the terminal."""
+    log, before = jobs_folder(directory) / "coordinator.log", read_state(directory).opened
+    log.parent.mkdir(exist_ok=True)
+    with log.open("ab") as output:
+        process = subprocess.Popen(
+            _run_line(directory), stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True
+        )
+    while read_state(directory).opened == before:
+        if process.poll() is not None:
+            raise InputError(f"The coordinator did not start. The end of {log}:\n{guard.tail(log, 5)}")
+        time.sleep(0.5)
+    return f"Started the coordinator as process {process.pid} on {os.uname().nodename}. It logs to {log}."
+
+
+def _insist_on_no_job(directory: Path) -> None:
+    """Refuse a campaign that has a job, after giving one that is on its way out the time to go."""
+    for pause in (1, 2, 4, 8, 16, 32, 0):
+        try:
+            jobs = scheduler.jobs_named(job_name(directory))
+        except SlurmError as error:
+            if not (jobs_folder(directory) / SCRIPT).exists():
+                return  # it has never been submitted
+            raise SlurmError(f"Cannot tell whether {directory} is queued, so nothing was submitted:\n{error}") from None
+        if not jobs:
+            return
+        state = _state(directory)
+        left = state.opened.job if state and state.opened and state.phase not in ("queued", "running") else None
+        if staying := [job for job in jobs if job.state != "COMPLETING" and (job.id, job.state) != (left, "RUNNING")]:
+            raise _already_queued(directory, staying[0])
+        time.sleep(pause)
+    raise _already_queued(directory, jobs[0])
+
+
+def _already_queued(directory: Path, job: scheduler.Job) -> InputError:
+    return InputError(
+        f"{directory} already has Slurm job {job.id}, which is {job.state.lower()}. "
+        "Follow it with `fewsim status`, or end it with `fewsim stop`."
+    )
+
+
+def _state(directory: Path) -> State | None:
+    try:
+        return read_state(directory)
+    except InputError:
+        return None  # whoever opens the campaign says what is wrong with it
+
+
+def refuse_if_queued(directory: Path) -> None:
+    """Keep `fewsim run` from a campaign that a waiting job is about to take up."""
+    if in_chain(directory) or not (jobs_folder(directory) / SCRIPT).exists():
+        return
+    if (state := _state(directory)) and state.phase == "queued":
+        with contextlib.suppress(SlurmError):  # the lock still keeps two coordinators apart
+            if jobs := scheduler.jobs_named(job_name(directory)):
+                raise _already_queued(directory, jobs[0])
+
+
+def continue_chain(ledger: "Ledger", cause: str) -> str | None:
+    """After a pause in a submitted job, queue the next allocation if Slurm's limits were the cause, and say so."""
+    directory, state = ledger.directory, ledger.state
+    if not in_chain(directory):
+        return None
+    job = os.environ["SLURM_JOB_ID"]
+    again = f"Continue with: fewsim submit {shlex.quote(str(directory))}"
+    try:
+        ending = job_ending(job) or cause
+    except SlurmError:
+        ending = cause
+    link = (state.queued.link if state.queued else 1) + 1
+    cap = _cap(resolve_site(state.campaign.site))
+    wanted = ending in (TIME_LIMIT, PREEMPTED) and cause in (TIME_LIMIT, PREEMPTED, "signal")
+    if not wanted or link > cap:
+        if ending == PREEMPTED:
+            with contextlib.suppress(SlurmError):
+                scheduler.call("scancel", job)  # or Slurm would requeue it
+        return f"This was allocation {cap} of {cap} (site.max_allocations). {again}" if wanted else again
+    try:
+        job = _requeue(ledger, job, link) if ending == PREEMPTED else _queue(ledger, link)
+    except SlurmError as error:
+        ledger.record(e.Paused(cause="error", message=str(error)))
+        return str(error)
+    if (directory / STOP).exists():  # asked for while Slurm was answering
+        with contextlib.suppress(SlurmError):
+            scheduler.call("scancel", job)
+            ledger.record(e.Paused(cause="stop", message="Stopped on request."))
+            return again
+    return f"Job {job} carries on, as allocation {link} of at most {cap}."
+
+
+def _requeue(ledger: "Ledger", job: str, link: int) -> str:
+    """Slurm may or may not requeue a preempted job itself. Keeping its id makes one job of it either way."""
+    ledger.record(e.Queued(job=job, link=link))
+    try:
+        scheduler.call("scontrol", "requeue", job)
+    except SlurmError as error:
+        found = scheduler.find_job(job)
+        if not found or found.restarts <= int(os.environ.get("SLURM_RESTART_COUNT", 0)):
+            raise SlurmError(f"Slurm did not requeue job {job}: {error}") from None
+    return job
+
+
+def cancel(directory: Path) -> str | None:
+    """Cancel the campaign's jobs, but for one whose coordinator can pause by itself, and say what was done."""
+    if not jobs_folder(directory).exists():
+        return None
+    state, attended = _state(directory), lease.attended(directory)
+    running = state.opened.job if state and state.opened and state.phase != "queued" else None
+    try:
+        found = scheduler.jobs_named(job_name(directory))
+        jobs = [job.id for job in found if (job.id, job.state) not in ((running, "RUNNING"), (running, "COMPLETING"))]
+        if not attended and (jobs_folder(directory) / BLOCK_SCRIPT).exists():
+            jobs += [job.id for job in scheduler.jobs_named(job_name(directory, block=True))]
+        if jobs:
+            scheduler.call("scancel", *jobs)
+    except SlurmError as error:
+        if state and state.phase == "queued":
+            raise SlurmError(f"{directory} may still be queued. Try again:\n{error}") from None
+        return None
+    return f"Cancelled Slurm job {', '.join(jobs)}." if jobs else None
+
+
+_answers: dict[tuple[Path, str], tuple[float, list[scheduler.Job] | None]] = {}
+
+
+def job_status(state: State, directory: Path) -> dict[str, str | int | None] | None:
+    """The job or pilot blocks of a campaign that is queued or running. Slurm is asked at most once a minute."""
+    if state.phase not in ("queued", "running"):
+        return None
+    queued = state.queued
+    job = queued.job if queued and state.phase == "queued" else state.opened and state.opened.job
+    if not job and not (jobs_folder(directory) / BLOCK_SCRIPT).exists():
+        return None
+    key = directory, f"{job} {state.phase}"
+    if key not in _answers or time.monotonic() > _answers[key][0] + 60:
+        _answers[key] = time.monotonic(), _ask(job, directory)
+    jobs = _answers[key][1]
+    if not job and not jobs:
+        return None
+    job = job or ", ".join(block.id for block in jobs or [])
+    log = job_log(directory, job) if queued and queued.job == job else None
+    if jobs is None:
+        word, reason = "unknown", "Slurm does not answer."
+    elif alive := [found for found in jobs if not found.ended]:
+        word = ", ".join(found.state.lower() for found in alive)
+        reason = next((found.reason for found in alive if found.reason != "None"), "")
+    else:
+        how = f" ({jobs[0].state.lower()})" if jobs else ""
+        word, reason = "ended", f"Job {job} ended{how} before it took the campaign up."
+        reason = f"{reason}\n{guard.tail(log, 5) if log else ''}".rstrip() if state.phase == "queued" else ""
+    number = queued.link if queued and log else None
+    return {"id": job, "state": word, "reason": reason, "number": number, "log": log and str(log)}
+
+
+def _ask(job: str | None, directory: Path) -> list[scheduler.Job] | None:
+    try:
+        if job:
+            return [found] if (found := scheduler.find_job(job, patience=5)) else []
+        return scheduler.jobs_named(job_name(directory, block=True), patience=5)
+    except SlurmError:
+        return None

@@ -1,0 +1,191 @@
+"""Pilot blocks: the coordinator stays where it is, and Parsl gets and releases allocations as simulations need them.
+
+Each block runs one pool of Parsl workers on its first node, with a worker for each slot. A worker starts `srun` steps.
+"""
+
+import contextlib
+import shlex
+import socket
+import time
+from math import ceil
+from pathlib import Path
+
+import parsl
+import psutil
+from parsl.executors.high_throughput.executor import DEFAULT_LAUNCH_CMD
+from parsl.executors.status_handling import BlockProviderExecutor
+from parsl.jobs.states import JobState, JobStatus
+from parsl.launchers import SimpleLauncher
+from parsl.providers import SlurmProvider
+
+from orchestrator.dispatch import guard, scheduler
+from orchestrator.dispatch.scheduler import SlurmError
+from orchestrator.dispatch.script import (
+    BLOCK_SCRIPT,
+    SETUP_FAILED,
+    end_mark,
+    job_log,
+    job_name,
+    job_script,
+    jobs_folder,
+)
+from orchestrator.dispatch.sizing import Size
+from orchestrator.errors import InputError
+from orchestrator.inputs.site import Site
+from simkernels.records import python_module
+
+POLL = 60.0  # seconds between questions to Slurm
+SILENCE = 30  # seconds without a heartbeat, after which a block's simulations go to another
+IDLE = 120.0  # seconds for which a block without work is kept
+ATTEMPTS = 3  # blocks in a row that may fail to start
+
+_PARSL = "parsl.executors.high_throughput"
+
+
+def pilot_config(site: Site, size: Size, parallel: int, directory: Path, run_dir: Path) -> parsl.Config:
+    provider = Blocks(site, size, ceil(parallel / size.steps.slots), directory)
+    program = shlex.join(python_module(f"{_PARSL}.process_worker_pool"))
+    executor = _Executor(
+        label="blocks",
+        provider=provider,
+        address=_address(site.address),
+        max_workers_per_node=size.steps.slots,
+        cores_per_worker=1e-6,  # workers only wait for srun, so the node's cores must not limit their number
+        heartbeat_period=SILENCE // 6,
+        heartbeat_threshold=SILENCE,
+        launch_cmd=DEFAULT_LAUNCH_CMD.replace("process_worker_pool.py", _literal(program)),
+        interchange_launch_cmd=python_module(f"{_PARSL}.interchange"),
+        block_error_handler=provider.give_up_if_hopeless,
+    )
+    return parsl.Config(
+        [executor],
+        run_dir=str(run_dir),
+        strategy="htex_auto_scale",
+        strategy_period=1,
+        max_idletime=IDLE,
+        usage_tracking=0,
+        initialize_logging=False,
+    )
+
+
+def _address(given: str | None) -> str:
+    """Parsl, left to find its own address, would ask hosts on the internet."""
+    name = given or socket.gethostname()
+    for address in psutil.net_if_addrs().get(name, []):
+        if address.family == socket.AF_INET:
+            return address.address
+    try:
+        with socket.socket() as listener:
+            listener.bind((name, 0))
+            return listener.getsockname()[0]
+    except OSError:
+        raise InputError(
+            f"{name} is not an address of this machine. "
+            f"Set site.address to the interface that compute nodes can reach: {', '.join(psutil.net_if_addrs())}."
+        ) from None
+
+
+def _literal(text: str) -> str:
+    """Parsl formats its launch command twice."""
+    return text.replace("{", "{{{{").replace("}", "}}}}")
+
+
+class _Executor(parsl.HighThroughputExecutor):
+    def initialize_scaling(self) -> None:
+        """Parsl puts paths into a shell line as they are, so they are quoted first."""
+        for name, path in (("{cert_dir}", self.cert_dir), ("{logdir}", self.worker_logdir)):
+            self.launch_cmd: str = self.launch_cmd.replace(name, _literal(shlex.quote(str(path))))
+        super().initialize_scaling()
+
+
+class Blocks(SlurmProvider):
+    """Parsl's provider with the site's job script, and with Slurm's commands run so that they cannot hang or repeat."""
+
+    def __init__(self, site: Site, size: Size, blocks: int, directory: Path) -> None:
+        # To Parsl a block is one node, however many it has, because it holds one pool of workers.
+        super().__init__(nodes_per_block=1, init_blocks=0, max_blocks=blocks, launcher=SimpleLauncher())
+        self.site, self.size, self.blocks, self.directory = site, size, blocks, directory
+        self._name = job_name(directory, block=True)
+        self._asked = time.monotonic()
+        self._refusal = ""
+        if (jobs_folder(directory) / BLOCK_SCRIPT).exists():
+            self._cancel_all()  # those of a coordinator that was killed
+
+    def execute_wait(self, cmd: str, timeout: int | None = None) -> tuple[int, str, str]:
+        """Only Parsl's trial of sacct comes here. Many clusters lack it, and squeue says enough."""
+        return 1, "", ""
+
+    @property
+    def status_polling_interval(self) -> int:
+        return 1  # end marks are read this often; Slurm is asked every POLL seconds
+
+    def submit(self, command: str, tasks_per_node: int, job_name: str = "") -> str:
+        command = command.replace("--drain_period=None", f"--drain_period={self._drain_period()}")
+        script = jobs_folder(self.directory) / BLOCK_SCRIPT
+        script.parent.mkdir(exist_ok=True)
+        notes = [f"A pilot block for {self.size.steps.slots} simulation(s) at a time."]
+        script.write_text(job_script(self.site, self.size, self.directory, command, notes, block=True), "utf-8")
+        try:
+            job = scheduler.submit_script(script, self._name, set(self.resources))
+        except SlurmError as error:
+            self._refusal = f"Slurm did not take {script}:\n{error}"
+            raise
+        self._refusal = ""
+        self.resources[job] = {"status": JobStatus(JobState.PENDING)}
+        return job
+
+    def _drain_period(self) -> int:
+        """For how long a new block takes simulations: while the longest so far would still finish in it."""
+        work = self.size.time - self.size.warning
+        exits = (guard.read_exit(folder) for folder in (self.directory / "simulations").glob("*"))
+        expected = max((ended.seconds for ended in exits if ended and ended.ok), default=work / 2)
+        return max(10, int(work - expected))
+
+    def _status(self) -> None:
+        active = {job for job, entry in self.resources.items() if not entry["status"].terminal}
+        ended = {job for job in active if end_mark(self.directory, job).exists()}
+        if active - ended and time.monotonic() > self._asked + POLL:
+            self._asked = time.monotonic()
+            with contextlib.suppress(SlurmError):
+                alive = {job.id for job in scheduler.jobs_named(self._name)}
+                ended |= active - alive
+                if unclaimed := alive - set(self.resources):  # accepted long after sbatch had given up
+                    scheduler.call("scancel", *unclaimed)
+        for job in ended:
+            self.resources[job]["status"] = JobStatus(JobState.COMPLETED)
+            end_mark(self.directory, job).unlink(missing_ok=True)
+
+    def cancel(self, job_ids: list[str]) -> list[bool]:
+        try:
+            if job_ids:
+                scheduler.call("scancel", *job_ids)
+        except SlurmError:
+            return [False] * len(job_ids)
+        for job in job_ids:
+            self.resources[job]["status"] = JobStatus(JobState.CANCELLED)
+        return [True] * len(job_ids)
+
+    def _cancel_all(self) -> None:
+        with contextlib.suppress(SlurmError):
+            scheduler.cancel_named(self._name)
+
+    def give_up_if_hopeless(self, executor: BlockProviderExecutor, blocks: dict[str, JobStatus]) -> None:
+        """Fail the waiting simulations when blocks are refused, or end without their workers having called in."""
+        if executor.bad_state_is_set:
+            return
+        latest = sorted(blocks, key=int)[-ATTEMPTS:]
+        failed = [block for block in latest if blocks[block].state in (JobState.FAILED, JobState.MISSING)]
+        logs = [job_log(self.directory, job) for block in failed if (job := executor.blocks_to_job_id.get(block))]
+        if self._refusal and (not self.resources or len(failed) == ATTEMPTS):
+            problem = self._refusal
+        elif logs and SETUP_FAILED in (end := guard.tail(logs[-1])):
+            problem = f"A pilot block could not be set up. The end of {logs[-1]}:\n{end}"
+        elif logs and len(failed) == ATTEMPTS:
+            problem = (
+                f"{ATTEMPTS} pilot blocks in a row ended without reaching the coordinator. Check that compute nodes "
+                f"can reach site.address. The end of {logs[-1]}:\n{guard.tail(logs[-1])}"
+            )
+        else:
+            return
+        self._cancel_all()
+        executor.set_bad_state_and_fail_all(InputError(problem))

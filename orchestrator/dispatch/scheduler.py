@@ -1,0 +1,177 @@
+"""Slurm's commands. Each call is one request with a time limit, and silence is never taken for "no such job"."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from orchestrator.errors import InputError
+from orchestrator.inputs.site import seconds
+
+PATIENCE = 60.0  # seconds for one command
+
+_JOB_FIELDS = ("JobID", "State", "TimeLeft", "TimeLimit", "RestartCnt", "PreemptTime", "Reason")
+_ENDED = {"COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "NODE_FAIL", "PREEMPTED", "OUT_OF_MEMORY", "BOOT_FAIL"}
+_SETTINGS = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_CLUSTERS", "SLURM_MPI_TYPE")
+
+
+class SlurmError(InputError):
+    """A Slurm command is missing, refused a request or did not answer. The message has Slurm's own words."""
+
+
+@dataclass(frozen=True)
+class Job:
+    id: str
+    state: str  # Slurm's word, such as PENDING, RUNNING or COMPLETING
+    left: int | None  # seconds, where there is a limit
+    limit: int | None
+    restarts: int
+    preempted: bool
+    reason: str
+
+    @property
+    def ended(self) -> bool:
+        return self.state in _ENDED
+
+
+@dataclass(frozen=True)
+class Partition:
+    name: str
+    time: int | None  # the longest job, in seconds
+    nodes: int  # the largest job
+    cores: list[int]  # of each node, largest first
+
+
+def call(*line: str, patience: float | None = None, environment: dict[str, str] | None = None) -> str:
+    """The standard output of a Slurm command."""
+    patience = patience or PATIENCE
+    # A user's defaults for these commands would filter the jobs that we are looking for.
+    filters = ("SQUEUE_", "SINFO_", "SCANCEL_")
+    environment = {name: text for name, text in (environment or os.environ).items() if not name.startswith(filters)}
+    try:
+        process = subprocess.Popen(
+            line,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=environment,
+            errors="replace",
+            start_new_session=True,
+        )
+    except OSError as error:
+        cure = "Slurm's commands must be on PATH, as they are on a cluster's login node."
+        raise SlurmError(f"Cannot run {line[0]}: {error.strerror}. {cure}") from None
+    with process:
+        try:
+            output, errors = process.communicate(timeout=patience)
+        except subprocess.TimeoutExpired:
+            raise SlurmError(f"{line[0]} did not answer within {patience:g} s.") from None
+        finally:
+            if process.returncode is None:
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)  # sites wrap these commands in scripts
+    if process.returncode:
+        raise SlurmError((errors or output).strip() or f"{line[0]} failed with exit code {process.returncode}.")
+    return output
+
+
+def jobs_named(name: str, patience: float | None = None) -> list[Job]:
+    """This user's jobs of that name which are waiting, running or completing."""
+    return [job for job in _jobs(f"--user={os.getuid()}", f"--name={name}", patience=patience) if not job.ended]
+
+
+def find_job(job: str, patience: float | None = None) -> Job | None:
+    """The job, or None once Slurm has forgotten it, some minutes after its end."""
+    try:
+        return next(iter(_jobs(f"--jobs={job}", patience=patience)), None)
+    except SlurmError as error:
+        if "Invalid job id" in str(error):
+            return None
+        raise
+
+
+def cancel_named(name: str) -> None:
+    call("scancel", f"--user={os.getuid()}", f"--name={name}")
+
+
+def _jobs(*filters: str, patience: float | None = None) -> list[Job]:
+    columns = ",".join(f"{name}:|" for name in _JOB_FIELDS)
+    output = call("squeue", "--noheader", "--states=all", f"--Format={columns}", *filters, patience=patience)
+    jobs = []
+    for line in output.splitlines():
+        fields = [field.strip() for field in line.split("|")]
+        if len(fields) >= len(_JOB_FIELDS):  # anything else is a site's banner
+            job, state, left, limit, restarts, preempted, reason = fields[: len(_JOB_FIELDS)]
+            was_preempted = preempted not in ("N/A", "None", "Unknown")
+            jobs.append(Job(job, state, _length(left), _length(limit), int(restarts), was_preempted, reason))
+    return jobs
+
+
+def _length(time: str) -> int | None:
+    """Slurm prints MM:SS below an hour, and a word where there is no limit."""
+    return seconds(time) if time.count(":") == 2 else seconds(f"0:{time:0>5}")
+
+
+def find_partition(name: str | None) -> Partition | None:
+    """What a partition allows, or the default one. None if Slurm does not say; `sbatch` then has the last word."""
+    try:
+        output = call("sinfo", "--noheader", "--exact", "--format=%P|%l|%s|%D|%X|%Y", patience=PATIENCE / 6)
+        rows = [line.split("|") for line in output.splitlines()]
+        rows = [row for row in rows if (row[0].rstrip("*") == name if name else row[0].endswith("*"))]
+        cores = [int(sockets) * int(each) for *_, count, sockets, each in rows for _ in range(int(count))]
+    except (SlurmError, ValueError):
+        return None
+    if not cores:
+        return None
+    name, time, sizes = rows[0][:3]
+    most = sizes.rpartition("-")[2]
+    nodes = min(int(most), len(cores)) if most.isdecimal() else len(cores)
+    return Partition(name.rstrip("*"), _length(time), nodes, sorted(cores, reverse=True))
+
+
+def threads_per_core(nodes: str) -> int:
+    """How many of Slurm's CPUs make a core on these nodes; 1 if it does not say."""
+    try:
+        output = call("sinfo", "--noheader", "--exact", f"--nodes={nodes}", "--format=%Z", patience=PATIENCE / 6)
+    except SlurmError:
+        return 1
+    return max([1, *(int(word) for word in output.split() if word.isdecimal())])
+
+
+def mpi_plugins() -> list[str]:
+    """The usual values of srun's --mpi that this Slurm was built with."""
+    try:
+        answer = subprocess.run(["srun", "--mpi=list"], capture_output=True, errors="replace", timeout=PATIENCE / 6)
+    except (OSError, subprocess.TimeoutExpired):
+        return []
+    return [name for name in ("pmi2", "pmix", "cray_shasta") if name in (answer.stdout + answer.stderr).split()]
+
+
+def submit_script(script: Path, name: str, known: set[str]) -> str:
+    """Queue a script whose job has this name, and return its id. `known` are the ids that had the name before."""
+    try:
+        output = call("sbatch", "--parsable", str(script), environment=_submission_environment(script))
+        if match := re.search(r"^(?:Submitted batch job )?(\d+)(?:;\S+)?\s*$", output, re.MULTILINE):
+            return match[1]
+        raise SlurmError(f"sbatch gave no job id: {output.strip()}")
+    except SlurmError as error:
+        # A busy controller can accept a job and fail to say so. Trying again would queue it twice.
+        with contextlib.suppress(SlurmError):
+            if new := [job.id for job in jobs_named(name) if job.id not in known]:
+                return new[0]
+        raise error from None
+
+
+def _submission_environment(script: Path) -> dict[str, str]:
+    """Ours, without what describes a job that we are in, and without SBATCH_* defaults that would beat the script."""
+    options = re.findall(r'^#SBATCH "?--([a-z-]+)', script.read_text(errors="replace"), re.MULTILINE)
+    beaten = {f"SBATCH_{'TIMELIMIT' if name == 'time' else name.upper().replace('-', '_')}" for name in options}
+    inherited = ("SLURM_", "SLURMD_", "SRUN_CPUS_PER_TASK", "PMI_", "PMIX_") if "SLURM_JOB_ID" in os.environ else ()
+    return {
+        name: text
+        for name, text in os.environ.items()
+        if name in _SETTINGS or not (name in beaten or name.startswith(inherited))
+    }
