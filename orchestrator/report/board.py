@@ -1,0 +1,90 @@
+"""A campaign's status as one screen."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console, Group, RenderableType
+from rich.text import Text
+
+from orchestrator.campaign.state import Simulation, State
+from orchestrator.report import files, summary, terminal
+from orchestrator.report.wording import counted, duration, number, one_line
+
+ROWS = 20  # of simulations
+NOTES = 6  # of streamed analyses, and of failures
+
+
+def board(state: State, job: dict[str, Any] | None, directory: Path, fit: Console | None = None) -> RenderableType:
+    """With `fit`, the table of simulations gives up rows until the whole is no taller than that console."""
+    phase = (state.phase, f"bold {terminal.COLOURS[state.phase]}")
+    head = Text.assemble(" ", (summary.title(state, directory), "bold"), ": ", phase)
+    above = [head, terminal.facts(_facts(state, job, directory))]
+    below = [
+        _notes(state),
+        terminal.posterior(state, state.estimate) if state.estimate else None,
+        terminal.warnings(state),
+    ]
+    rows = ROWS
+    if fit:
+        rows = min(ROWS, fit.height - len(fit.render_lines(terminal.spaced(*above, *below))) - 5)
+    return terminal.spaced(*above, _simulations(state, max(rows, 1)), *below)
+
+
+def _facts(state: State, job: dict[str, Any] | None, directory: Path) -> list[tuple[str, str]]:
+    rows = [("Reason", state.message)] if state.message else []
+    if job:
+        reason = f" ({job['reason']})" if job["reason"] and job["reason"] != state.message else ""
+        rows.append(("Slurm job", f"{job['id']}, allocation {job['number']}: {job['state']}{reason}"))
+        rows += [("Its log", str(job["log"]))] if job["log"] else []
+    rows += terminal.spending(state)
+    if state.estimate:
+        rows += terminal.quality(state, state.estimate)
+    elif state.decisions and (error := state.decisions[-1].error) is not None:
+        rows.append(("Estimated error", " ".join(summary.error(state, error))))
+    if state.phase != "finished":
+        rows.append(("Last event", f"{duration(time.time() - state.updated)} ago"))
+    report = directory / files.REPORT
+    return [*rows, ("Report", str(report))] if report.exists() else rows
+
+
+def _simulations(state: State, rows: int) -> RenderableType | None:
+    """Those that are running, and the latest of the rest."""
+    if not state.simulations:
+        return None
+    chosen = sorted(state.simulations, key=lambda simulation: simulation.state == "running")[-rows:]
+    chosen.sort(key=lambda simulation: simulation.id)
+    fixed = [state.parameters(simulation) for simulation in chosen]
+    names = [name for name in state.names if any(name in values for values in fixed)]
+    shown = terminal.table(["id", "state"], [*names, "attempts", "time"])
+    for simulation, values in zip(chosen, fixed, strict=True):
+        shown.add_row(
+            str(simulation.id),
+            Text(simulation.state, terminal.COLOURS[simulation.state]),
+            *(number(values[name]) if name in values else "several" for name in names),
+            "imported" if simulation.source else str(len(simulation.attempts)),
+            terminal.elapsed(simulation),
+        )
+    if not (others := len(state.simulations) - len(chosen)):
+        return shown
+    return Group(shown, Text(f" and {counted(others, 'other')}, which --json and the report list", "dim"))
+
+
+def _notes(state: State) -> RenderableType | None:
+    def note(simulation: Simulation, verb: str, style: str, text: str) -> Text:
+        return Text.assemble((f" Simulation {simulation.id} {verb} ", style), text)
+
+    streaming = [
+        note(simulation, "reports", "cyan", summary.analysis(state, simulation.progress))
+        for simulation in state.having("running")[:NOTES]
+        if simulation.progress
+    ]
+    troubled = [simulation for simulation in state.having("failed", "pending", "running") if simulation.failure]
+    failing = [
+        note(
+            simulation, "failed:" if simulation.state == "failed" else "failed before:", "red", one_line(failure.reason)
+        )
+        for simulation in troubled[-NOTES:]
+        if (failure := simulation.failure)
+    ]
+    return Group(*streaming, *failing) if streaming or failing else None

@@ -1,0 +1,25 @@
+"""The files that views write, each replaced whole so that a reader never finds half of one."""
+
+import os
+from pathlib import Path
+
+REPORT = "report.html"
+FIGURES = "figures"
+
+
+def replace(path: Path, content: bytes) -> Path:
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_bytes(content)
+        return partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def sweep(directory: Path, pid: int) -> None:
+    """Remove what a process was writing when it was ended."""
+    for folder in (directory, directory / FIGURES):
+        for partial in folder.glob(f".*.{pid}.partial"):
+            partial.unlink()

@@ -1,0 +1,55 @@
+"""Each event as a line of a running campaign's log."""
+
+from orchestrator.campaign import events as e
+from orchestrator.campaign.state import State
+from orchestrator.report import summary
+from orchestrator.report.wording import assignments, counted, duration, number, one_line
+
+
+def line(state: State, event: e.Event) -> str | None:
+    """What to say once `event` has been applied to `state`, if anything."""
+    match event:
+        case e.Opened():
+            verb = "Resuming" if any(simulation.attempts for simulation in state.simulations) else "Starting"
+            place = event.host + (f" in Slurm job {event.job}" if event.job else "")
+            so_far = f"{summary.tally(state)}, of " if state.simulations else ""
+            return one_line(f"{verb} on {place}: {so_far}at most {counted(summary.budget(state)[1], 'simulation')}")
+        case e.Changed():
+            return one_line(f"Changed: {'; '.join(event.changes) or 'the settings'}", 2000)
+        case e.Concluded():
+            return f"Sampling the posterior: {summary.ENDINGS[event.reason]}{_error(event)}"
+        case e.Finished():
+            return None  # the closing table says it
+        case e.Estimated():
+            medians = {name: levels["median"] for name, levels in event.posterior.items()}
+            return f"Medians so far: {assignments(medians)}"
+        case e.Started() | e.Progressed() | e.Ended() | e.Imported() | e.Excluded() | e.Revived():
+            return f"Simulation {event.id} {_news(state, event)}"
+    return None
+
+
+def _news(state: State, event: e.Started | e.Progressed | e.Ended | e.Imported | e.Excluded | e.Revived) -> str:
+    simulation = state.simulations[event.id]
+    match event:
+        case e.Started() if len(simulation.attempts) > 1:
+            return f"started again (attempt {len(simulation.attempts)}): {summary.setting(state, simulation)}"
+        case e.Started():
+            return f"started: {summary.setting(state, simulation)}{_error(state.decisions[-1])}"
+        case e.Progressed():
+            return f"reports {summary.analysis(state, event)}"
+        case e.Completed():
+            return f"done in {duration(event.seconds)}"
+        case e.Failed():
+            sequel = " and will be retried" if event.retry else ""
+            return f"failed after {duration(event.seconds)}{sequel}: {one_line(event.reason)}"
+        case e.Ended():
+            return f"was interrupted after {duration(event.seconds)}"
+        case e.Imported():
+            return f"imported from {one_line(event.source)}"
+        case e.Excluded():
+            return "excluded"
+    return "gets a fresh start"
+
+
+def _error(decision: e.Decided) -> str:
+    return "" if decision.error is None else f" (estimated error {number(decision.error, 2)})"

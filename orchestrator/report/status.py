@@ -1,0 +1,77 @@
+"""`fewsim status`. It must answer at once, so it imports no numerical library, and for JSON not even rich."""
+
+import contextlib
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from orchestrator.campaign import journal
+from orchestrator.campaign.state import Simulation, State
+from orchestrator.report import summary
+
+WATCH = 1.0  # seconds between looks at the journal
+
+
+def status_json(place: Path) -> dict[str, Any]:
+    state, job = summary.current(place)
+    estimate = state.estimate
+    return {
+        "state": state.phase,
+        "message": state.message or None,
+        "job": job,
+        "max_simulations": summary.budget(state)[1],
+        "core_hours": state.core_hours,
+        "simulations": [_simulation(state, simulation) for simulation in state.simulations],
+        "posterior": estimate and estimate.posterior,
+        "derived": estimate and estimate.derived,
+        "error": estimate and estimate.error,
+        "best_misfit": estimate.best_misfit if estimate and math.isfinite(estimate.best_misfit) else None,
+        "warnings": state.warnings,
+    }
+
+
+def _simulation(state: State, simulation: Simulation) -> dict[str, Any]:
+    latest = simulation.progress
+    return {
+        "id": simulation.id,
+        "state": simulation.state,
+        "parameters": state.parameters(simulation),
+        "attempts": len(simulation.attempts),
+        "seconds": simulation.seconds,
+        "derived": simulation.derived,
+        "failure": simulation.failure and simulation.failure.reason,
+        "progress": latest
+        and {
+            "redshift": latest.redshift,
+            "k": state.setup.data["k"],
+            "values": latest.values,
+            "derived": latest.derived,
+        },
+    }
+
+
+def show_status(place: Path) -> None:
+    from orchestrator.report import board, terminal
+
+    terminal.show(board.board(*summary.current(place), journal.locate(place).parent))
+
+
+def watch(place: Path) -> None:
+    """Show the status until the campaign is neither queued nor running. In a log, only when it has changed."""
+    from rich.live import Live
+
+    from orchestrator.report import board, terminal
+
+    console, directory, shown = terminal.console(), journal.locate(place).parent, None
+    state, job = summary.current(place)
+    live = Live(console=console, auto_refresh=False, transient=True) if console.is_interactive else None
+    with contextlib.suppress(KeyboardInterrupt), live or contextlib.nullcontext():
+        while state.phase in ("queued", "running"):
+            if live:
+                live.update(board.board(state, job, directory, console), refresh=True)
+            elif shown != (shown := (state.updated, job)):
+                terminal.show(board.board(state, job, directory), "", on=console)
+            time.sleep(WATCH)
+            state, job = summary.current(place)
+    terminal.show(board.board(state, job, directory), on=console)

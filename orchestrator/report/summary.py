@@ -1,0 +1,155 @@
+"""What every view says of a campaign, from its state alone. Imports no numerical library."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from orchestrator.campaign import events as e
+from orchestrator.campaign import journal, submit
+from orchestrator.campaign.state import Simulation, State, read_state
+from orchestrator.report.wording import assignments, counted, number, one_line, to_precision
+
+ENDINGS = {
+    "converged": "the search converged",
+    "budget": "the budget is spent",
+    "exhausted": "no candidate is left",
+}
+
+# What the Lyman-α analysis measures in a run, with its unit and label.
+_MEASURED = {"T0": ("K", "$T_0$"), "gamma": ("", r"$\gamma$"), "lambda_P": ("kpc", r"$\lambda_P$")}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A parameter, or something that the simulations measured."""
+
+    name: str
+    unit: str = ""
+    label: str = ""  # LaTeX
+    derived: bool = False
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A quantity's posterior, with as many digits as its width warrants."""
+
+    quantity: Quantity
+    median: str
+    plus: str
+    minus: str
+    central68: str
+    central95: str
+
+
+def current(place: Path) -> tuple[State, dict[str, Any] | None]:
+    """A campaign's state and its Slurm job. The journal cannot know of a job that ended before it began."""
+
+    state = read_state(place)
+    job = submit.job_status(state, journal.locate(place).parent)
+    if state.phase == "queued" and job and job["state"] == "ended":
+        state.phase, state.message = "paused", job["reason"] or f"Slurm job {job['id']} has ended."
+    return state, job
+
+
+def title(state: State, directory: Path) -> str:
+    return one_line(state.setup.settings.get("title") or directory.resolve().name or "Campaign")
+
+
+def budget(state: State) -> tuple[int, int]:
+    """The simulations that have ended, and how many may. Imported ones cost nothing."""
+    ended = sum(simulation.source is None for simulation in state.having("done", "failed", "excluded"))
+    return ended, state.setup.settings["search"]["max_simulations"]
+
+
+def flux_power(state: State) -> bool:
+    """Whether the data are P(k) in km/s at k in s/km."""
+    return state.setup.data["k"] is not None and state.setup.settings["data"].get("quantity") != "other"
+
+
+def parameters(state: State) -> list[Quantity]:
+    settings = state.setup.settings["parameters"]
+    return [Quantity(name, given.get("unit") or "", given.get("label") or "") for name, given in settings.items()]
+
+
+def measured(state: State, name: str) -> Quantity:
+    unit, label = _MEASURED.get(name, ("", "")) if flux_power(state) else ("", "")
+    if name in state.names:
+        return Quantity(f"{name}_measured", unit, derived=True)
+    return Quantity(name, unit, label, derived=True)
+
+
+def intervals(state: State, estimate: e.Estimated) -> list[Interval]:
+    """The parameters, then the derived quantities."""
+    found = [_interval(quantity, estimate.posterior[quantity.name]) for quantity in parameters(state)]
+    return found + [_interval(measured(state, name), levels) for name, levels in estimate.derived.items()]
+
+
+def _interval(quantity: Quantity, levels: dict[str, float]) -> Interval:
+    median = levels["median"]
+    plus, minus = levels["q84"] - median, median - levels["q16"]
+
+    def shown(value: float) -> str:
+        return to_precision(value, min(plus, minus) or max(plus, minus), median)
+
+    spans = (f"{shown(levels[low])} to {shown(levels[high])}" for low, high in (("q16", "q84"), ("q025", "q975")))
+    return Interval(quantity, shown(median), shown(plus), shown(minus), *spans)
+
+
+def chance_of_worse_fit(misfit: float, freedom: int) -> float:
+    """The χ² survival function, which for whole degrees of freedom is a finite sum."""
+    if (half := misfit / 2) <= 0:
+        return 1.0
+    orders = (freedom % 2 / 2 + i for i in range(freedom // 2))
+    terms = (math.exp(order * math.log(half) - half - math.lgamma(order + 1)) for order in orders)
+    return min(sum(terms) + freedom % 2 * math.erfc(math.sqrt(half)), 1.0)
+
+
+def fit(state: State, estimate: e.Estimated) -> tuple[str, str]:
+    """The best fit's χ², and what to compare it with."""
+    outputs, free = len(state.setup.data["values"]), len(state.names)
+    misfit = f"χ² = {number(estimate.best_misfit, 3) if estimate.best_misfit >= 1 else f'{estimate.best_misfit:.2f}'}"
+    if outputs <= free:
+        return misfit, f"for {counted(outputs, 'value')} and {counted(free, 'parameter')}"
+    chance = chance_of_worse_fit(estimate.best_misfit, outputs - free)
+    p = f"p = {chance:.{2 if chance >= 0.1 else 3}f}" if chance >= 0.001 else "p < 0.001"
+    return misfit, f"for {counted(outputs - free, 'degree')} of freedom, {p}"
+
+
+def tolerance(state: State) -> float | None:
+    """The estimated error at which the search stops, if it stops by that."""
+    search = state.setup.settings["search"]
+    return (search["tolerance"] or None) if search["method"] == "posterior" else None
+
+
+def error(state: State, value: float) -> tuple[str, str]:
+    """The posterior's estimated error, and what to compare it with."""
+    aim = tolerance(state)
+    return number(value, 2), "as a Hellinger distance" + (f"; the aim is {aim:g}" if aim else "")
+
+
+def tally(state: State) -> str:
+    counts = Counter(simulation.state for simulation in state.simulations)
+    parts = [f"{counts[kind]} {kind}" for kind in ("running", "pending", "failed", "excluded") if counts[kind]]
+    imported = sum(simulation.source is not None for simulation in state.having("done"))
+    return ", ".join([f"{counts['done']} done" + (f" ({imported} imported)" if imported else ""), *parts])
+
+
+def cost(state: State) -> str:
+    return number(state.core_hours, 3 if state.core_hours >= 1 else 2)
+
+
+def setting(state: State, simulation: Simulation) -> str:
+    """Where a simulation is, as one line."""
+    fixed = state.parameters(simulation)
+    several = ", ".join(one_line(name) for name in state.names if name not in fixed)
+    return ", ".join(filter(None, [assignments(fixed), several and f"{len(simulation.points)} values of {several}"]))
+
+
+def analysis(state: State, progress: e.Progressed) -> str:
+    """A running simulation's streamed result, as one line."""
+    parts = [] if progress.redshift is None else [f"z = {progress.redshift:.2f}"]
+    for name, value in progress.derived.items():
+        parts.append(f"{assignments({name: value})} {measured(state, name).unit}".rstrip())
+    return ", ".join(parts) or "an analysis has arrived"

@@ -1,0 +1,121 @@
+"""The pieces that terminal views are made of."""
+
+import time
+from collections.abc import Iterable, Sequence
+from typing import IO, cast
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.padding import Padding
+from rich.progress_bar import ProgressBar
+from rich.table import Column, Table
+from rich.text import Text
+
+from orchestrator.campaign import events as e
+from orchestrator.campaign.state import Simulation, State
+from orchestrator.report import summary
+from orchestrator.report.stdout import Output
+from orchestrator.report.wording import duration, one_line, visible
+
+COLOURS = {
+    "queued": "cyan",
+    "running": "cyan",
+    "pending": "dim",
+    "paused": "yellow",
+    "finished": "green",
+    "done": "green",
+    "failed": "red",
+    "excluded": "dim",
+}
+
+
+def console(forgiving: bool = False) -> Console:
+    """Strings printed on it are never markup. In a log, lines are not wrapped."""
+    output = Output(forgiving)
+    return Console(
+        file=cast(IO[str], output),
+        markup=False,
+        emoji=False,
+        highlight=False,
+        force_jupyter=False,
+        width=None if output.isatty() else 4096,
+    )
+
+
+def table(left: Sequence[str], right: Sequence[str] = (), last: Sequence[str] = ()) -> Table:
+    """Columns of text, of numbers, and of text again."""
+    columns = [
+        *(Column(one_line(header), overflow="fold") for header in left),
+        *(Column(one_line(header), justify="right", overflow="fold") for header in right),
+        *(Column(one_line(header), overflow="fold") for header in last),
+    ]
+    return Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, border_style="dim")
+
+
+def facts(rows: Iterable[tuple[str, RenderableType]]) -> RenderableType:
+    grid = Table.grid(Column(style="dim", no_wrap=True), Column(overflow="fold"), padding=(0, 2))
+    for label, value in rows:
+        grid.add_row(label, visible(value) if isinstance(value, str) else value)
+    return Padding(grid, (0, 0, 0, 1), expand=False)
+
+
+def show(*blocks: RenderableType | None, on: Console | None = None) -> None:
+    """Print blocks with a blank line between them, and without the spaces that pad their lines."""
+    on = on or console()
+    with on.capture() as captured:
+        on.print(spaced(*blocks))
+    on.file.write("".join(line.rstrip(" ") + "\n" for line in captured.get().splitlines()))
+
+
+def spaced(*blocks: RenderableType | None) -> Group:
+    return Group(*[part for block in blocks if block is not None for part in (Text(), block)][1:])
+
+
+def posterior(state: State, estimate: e.Estimated) -> Table:
+    rows = summary.intervals(state, estimate)
+    units = ["unit"] if any(row.quantity.unit for row in rows) else []
+    heading = "posterior" if state.phase == "finished" else "posterior so far"
+    shown = table([heading], ["median", "68% interval", "95% interval"], units)
+    for row in rows:
+        name = Text.assemble(one_line(row.quantity.name), (" (derived)" if row.quantity.derived else "", "dim"))
+        cells = [name, Text(row.median, "bold"), row.central68, row.central95, one_line(row.quantity.unit)]
+        shown.add_row(*cells[: 4 + len(units)])
+    return shown
+
+
+def quality(state: State, estimate: e.Estimated) -> list[tuple[str, str]]:
+    rows = [("Best fit", " ".join(summary.fit(state, estimate)))]
+    return (
+        rows if estimate.error is None else [*rows, ("Estimated error", " ".join(summary.error(state, estimate.error)))]
+    )
+
+
+def spending(state: State) -> list[tuple[str, str]]:
+    ending = f"; {summary.ENDINGS[state.conclusion.reason]}" if state.conclusion else ""
+    return [
+        ("Simulations", f"{summary.tally(state)}, of at most {summary.budget(state)[1]}{ending}"),
+        ("Core hours", summary.cost(state)),
+    ]
+
+
+def warnings(state: State) -> RenderableType | None:
+    lines = [Text.assemble((" Warning: ", "bold yellow"), visible(warning)) for warning in state.warnings]
+    return Group(*lines) if lines else None
+
+
+def bar(state: State) -> Table:
+    """The budget as a bar, with the latest estimate of the error."""
+    ended, most = summary.budget(state)
+    words = Text(f"{ended} of at most {most} simulations")
+    if state.decisions and (error := state.decisions[-1].error) is not None:
+        aim = summary.tolerance(state)
+        words.append(f" · error {summary.error(state, error)[0]}" + (f", aim {aim:g}" if aim else ""), "dim")
+    grid = Table.grid(padding=(0, 1))
+    grid.add_row("", ProgressBar(most, ended, width=24, complete_style="cyan", finished_style="cyan"), words)
+    return grid
+
+
+def elapsed(simulation: Simulation) -> str:
+    """The time spent on a simulation, in all its attempts."""
+    so_far = time.time() - simulation.attempts[-1].began if simulation.state == "running" else 0.0
+    return duration(simulation.seconds + so_far) if simulation.attempts else ""

@@ -1,0 +1,153 @@
+"""What `check`, `replay` and `p1d` print, for people and as JSON."""
+
+import math
+import shlex
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from orchestrator.campaign.state import State
+from orchestrator.report import summary, terminal
+from orchestrator.report.wording import counted, number, one_line, visible
+
+if TYPE_CHECKING:
+    from orchestrator.campaign.preflight import Checked
+    from orchestrator.campaign.replay import Replay
+    from simkernels.records import Result
+
+PROBLEMS = 20  # of a replay, at most
+
+
+def check_json(checked: "Checked") -> dict[str, Any]:
+    setup = checked.state.setup
+    return {
+        "data": setup.data,
+        "notes": checked.notes,
+        "parameters": setup.settings["parameters"],
+        "launch_line": checked.launch_line,
+    }
+
+
+def show_check(checked: "Checked") -> None:
+    state = checked.state
+    simulator, search = state.setup.settings["simulator"], state.setup.settings["search"]
+    size = counted(simulator["ranks"], "rank")
+    if state.setup.pool:
+        rows = len(next(iter(state.setup.pool.values())))
+        size = counted(rows, "row") if simulator["kind"] == "table" else f"{size}, {counted(rows, 'snapshot')}"
+    plan = [
+        ("Simulator", f"{simulator['kind']}, {size}"),
+        (
+            "Search",
+            f"{search['method']}, at most {search['max_simulations']} simulations, {search['parallel']} at a time",
+        ),
+        *([("Launch line", shlex.join(checked.launch_line))] if checked.launch_line else []),
+    ]
+    terminal.show(
+        _priors(state),
+        _data(state),
+        terminal.facts([*_reading(state, checked.notes), *plan]),
+        Text(" The campaign is ready to run.", "bold green"),
+    )
+
+
+def _priors(state: State) -> RenderableType:
+    shown = terminal.table(["parameter"], ["min", "max"], ["prior", ""])
+    for name, given in state.setup.settings["parameters"].items():
+        prior = given["prior"]
+        shown.add_row(
+            one_line(name + (f" [{given['unit']}]" if given["unit"] else "")),
+            number(given["min"], 6),
+            number(given["max"], 6),
+            prior if isinstance(prior, str) else f"Gaussian, {prior['mean']:g} ± {prior['sd']:g}",
+            "cheap" if given["cheap"] else "",
+        )
+    return shown
+
+
+def _data(state: State) -> RenderableType:
+    data = state.setup.data
+    headers = ["k [s/km]", "P [km/s]"] if summary.flux_power(state) else ["k" if data["k"] else "output", "value"]
+    shown = terminal.table([], [*headers, "error"])
+    for i, value in enumerate(data["values"]):
+        row = (data["k"][i] if data["k"] else i + 1, value, math.sqrt(data["covariance"][i][i]))
+        shown.add_row(*(number(cell, 6) for cell in row))
+    return shown
+
+
+def _reading(state: State, notes: list[str]) -> list[tuple[str, str]]:
+    data = state.setup.data
+    correlated = any(any(row[:i]) for i, row in enumerate(data["covariance"]))
+    redshift = "" if data["redshift"] is None else f" at z = {data['redshift']:g}"
+    errors = "correlated" if correlated else "independent"
+    return [
+        ("Data", f"{counted(len(data['values']), 'value')}{redshift}, with {errors} errors"),
+        *(("", note) for note in notes),
+    ]
+
+
+def replay_json(found: "Replay") -> dict[str, Any]:
+    verdicts = Counter(found.verdicts)
+    return {
+        "decisions": len(found.verdicts),
+        "agree": found.agree,
+        "exact": verdicts["exact"],
+        "equivalent": verdicts["equivalent"],
+        "problems": found.problems,
+        "versions": {name: {"logged": then, "now": now} for name, (then, now) in found.versions.items()},
+        "simulations": len(found.state.having("done")),
+        "posterior": found.estimate and found.estimate.posterior,
+        "derived": found.estimate and found.estimate.derived,
+    }
+
+
+def show_replay(found: "Replay") -> None:
+    verdicts, estimate = Counter(found.verdicts), found.estimate
+    kinds = ", ".join(f"{verdicts[kind]} {kind}" for kind in ("exact", "equivalent", "different"))
+    versions = [f"{name} was {then} and is {now}" for name, (then, now) in found.versions.items()]
+    rows = [
+        ("Decisions", f"{found.agree} of {len(found.verdicts)} agree: {kinds}"),
+        ("Versions", "\n".join(versions) or "the same as in the journal"),
+        ("Simulations", summary.tally(found.state)),
+        *(terminal.quality(found.state, estimate) if estimate else []),
+    ]
+    problems = found.problems[:PROBLEMS]
+    if len(found.problems) > PROBLEMS:
+        problems.append(f"And {len(found.problems) - PROBLEMS} more, which --json lists.")
+    terminal.show(
+        terminal.facts(rows),
+        terminal.posterior(found.state, estimate) if estimate else None,
+        Text("\n".join(f" {problem}" for problem in problems), "red") if problems else None,
+        Text(
+            f" The replay {'disagrees' if problems else 'agrees'} with the journal.",
+            f"bold {'red' if problems else 'green'}",
+        ),
+    )
+
+
+def p1d_json(result: "Result") -> dict[str, Any]:
+    fitted = {name: result.derived.get(name) for name in ("T0", "gamma")}
+    return {"k": result.k, "P": result.values[0], **fitted, "redshift": result.redshift, "notes": result.notes}
+
+
+def show_p1d(result: "Result") -> None:
+    """Comments and columns, so that the output is also a data file."""
+    fitted = [
+        f"{name} = {number(result.derived[name], 5)}{unit}"
+        for name, unit in (("T0", " K"), ("gamma", ""))
+        if name in result.derived
+    ]
+    comments = [
+        *([] if result.redshift is None else [f"Flux power spectrum at z = {number(result.redshift)}"]),
+        *([f"Fitted to the snapshot: {', '.join(fitted)}"] if fitted else []),
+        *(visible(note).replace("\n", " ") for note in result.notes),
+        f"{'k [s/km]':>12}{'P [km/s]':>14}{'kP/pi':>14}",
+    ]
+    rows = zip(result.k or [], result.values[0], strict=True)
+    lines = [
+        *(f"# {comment}" for comment in comments),
+        *(f"{k:14.6e}{P:14.6e}{k * P / math.pi:14.6e}" for k, P in rows),
+    ]
+    terminal.console().file.write("\n".join(lines) + "\n")
