@@ -4,12 +4,13 @@ A validator raises `ValueError` with what is wrong and what to do; the loader ad
 """
 
 import os
+import re
 import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
 
@@ -48,7 +49,7 @@ def why_missing(path: Path) -> str:
     message = f"{path} does not exist."
     if "$" in str(path):
         return f"{message} Environment variables are not expanded; write the path in full."
-    if "\\" in str(path):
+    if "\\" in str(path) or not str(path).isprintable():
         return f"{message} Separate folders with /."
     try:
         similar = nearest(path.name, (entry.name for entry in path.parent.iterdir()))
@@ -79,6 +80,19 @@ def _file(path: Path, info: ValidationInfo) -> Path:
     return path
 
 
+def split_part(path: Path) -> tuple[Path, str | None]:
+    """Separates the file from the extension or array in it: `desi.fits[COVARIANCE]`."""
+    match = re.fullmatch(r"(.+)\[([^\[\]]+)\]", path.name)
+    return (path.with_name(match[1]), match[2]) if match and not os.path.lexists(path) else (path, None)
+
+
+def _data_file(path: Path, info: ValidationInfo) -> Path:
+    if not isinstance(info.context, Origin) or str(path) in info.context.trusted:
+        return path
+    file, part = split_part(absolute(path, info.context.folder))
+    return _file(path, info) if part is None else Path(f"{_file(file, info)}[{part}]")
+
+
 def _function(text: str, info: ValidationInfo) -> str:
     file, _, name = text.rpartition(":")
     if not file or not name.isidentifier():
@@ -105,6 +119,7 @@ def find_program(name: str, info: ValidationInfo) -> str:
 
 ExistingPath = Annotated[Path, AfterValidator(_existing)]  # a file or a folder
 ExistingFile = Annotated[Path, AfterValidator(_file)]
+DataFile = Annotated[Path, AfterValidator(_data_file)]  # may end in [PART]
 Function = Annotated[str, AfterValidator(_function)]  # "file.py:name", with the file's path made absolute
 Program = Annotated[str, AfterValidator(find_program)]
 
@@ -121,9 +136,13 @@ def check_placeholders(used: Iterable[str], parameters: Mapping[str, "Parameter"
 class Simulator(Table):
     """The keys of [simulator] that every kind has. Each kind adds a literal `kind` and its own keys."""
 
+    # The keys that cannot change a result, and so may change when a campaign is resumed.
+    OPERATIONAL: ClassVar[frozenset[str]] = frozenset({"ranks", "timeout", "retries", "checkpoint_interval"})
+
     ranks: int = Field(default=1, ge=1)
     timeout: float | None = Field(default=None, gt=0)  # seconds
     retries: int = Field(default=1, ge=0)
+    checkpoint_interval: float | None = Field(default=None, gt=0)  # seconds within which it saves its state
 
     def check_parameters(self, parameters: Mapping[str, "Parameter"]) -> None:
         """Raise `ValueError`, starting with the key at fault, for parameters that this simulator cannot take.
@@ -134,6 +153,8 @@ class Simulator(Table):
 
 class Forest(Simulator):
     """A simulator whose gas is turned into a Lyman-α flux power spectrum."""
+
+    OPERATIONAL = Simulator.OPERATIONAL | {"memory", "threads"}
 
     mean_flux: float | None = Field(default=None, gt=0, lt=1)  # where it is fixed rather than a parameter
     axis: Literal["x", "y", "z", "all"] = "z"
