@@ -22,8 +22,10 @@ class Campaign(Table):
 
     seed: int = Field(default=0, ge=0)
     title: str | None = None
-    start_from: list[ExistingPath] = []  # older campaigns, as folders or journals, whose simulations are reused
-    exclude: list[Annotated[int, Field(ge=0)]] = []  # simulations that are struck out
+    start_from: list[ExistingPath] = Field(
+        default_factory=list
+    )  # older campaigns, as folders or journals, whose simulations are reused
+    exclude: list[Annotated[int, Field(ge=0)]] = Field(default_factory=list)  # simulations that are struck out
     parameters: dict[str, Parameter] = Field(min_length=1, max_length=MAX_PARAMETERS)
     data: Data
     simulator: AnySimulator

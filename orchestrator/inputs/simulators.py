@@ -93,8 +93,8 @@ class Command(Simulator):
 
     kind: Literal["command"]
     output: str
-    templates: list[ExistingFile] = []
-    files: list[ExistingPath] = []
+    templates: list[ExistingFile] = Field(default_factory=list)
+    files: list[ExistingPath] = Field(default_factory=list)
     command: list[str] = Field(min_length=1)  # last, since its validator needs the keys above
 
     @field_validator("output")

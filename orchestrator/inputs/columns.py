@@ -1,0 +1,170 @@
+"""Which columns of a measurement's table hold the redshift, wavenumber, value and errors, and in what units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from orchestrator.errors import InputError
+from orchestrator.inputs.data import Data
+from orchestrator.inputs.headings import Power, Role, heading
+from orchestrator.inputs.sheet import Array, Indices, Sheet, listing, without_unit
+
+_LYMAN_ALPHA = 1215.67  # Å
+_LIGHT = 299792.458  # km/s
+_MOST_DIMENSIONLESS = 10.0  # the flux's kP/π stays near or below 1 at every redshift that has been measured
+_COUNTS = {2: "two", 3: "three", 4: "four"}
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Columns, counting from 0."""
+
+    z: int | None
+    k: int | None
+    value: int
+    errors: list[int]  # those that were chosen, or else all that the header calls errors
+
+
+def with_role(sheet: Sheet, role: Role) -> list[int]:
+    return [column for column, name in enumerate(sheet.names) if heading(name).role == role]
+
+
+def ambiguous(sheet: Sheet, what: str, columns: list[int], cure: str) -> InputError:
+    count = _COUNTS.get(len(columns), len(columns))
+    numbers = listing(column + 1 for column in columns)
+    return InputError(f"{sheet.path} has {count} columns that could be {what}, {numbers}. {cure} {sheet.outline()}")
+
+
+def assign_roles(sheet: Sheet, data: Data) -> Roles:
+    """The columns that data.columns names, and for the rest those that the header leaves no doubt about."""
+    given = {
+        role: sheet.find(column, f"data.columns.{role}")
+        for role in ("z", "k", "value")
+        if (column := getattr(data.columns, role)) is not None
+    }
+    errors = [sheet.find(column, "data.columns.error") for column in data.columns.error or ()]
+    taken = [*given.values(), *errors]
+    for column in taken:
+        if taken.count(column) > 1:
+            raise InputError(f"data.columns: column {sheet.label(column)} of {sheet.path} is given twice.")
+    if data.systematics is not None and data.systematics.file is None:
+        taken += [sheet.find(column, "data.systematics.columns") for column in data.systematics.columns or ()]
+
+    def candidates(role: Role) -> list[int]:
+        return [column for column in with_role(sheet, role) if column not in taken]
+
+    def only(role: Role, what: str) -> int | None:
+        found = [given[role]] if role in given else candidates(role)
+        if len(found) > 1:
+            raise ambiguous(sheet, what, found, f"Choose one with data.columns.{role}.")
+        return found[0] if found else None
+
+    z, k = only("z", "the redshift"), only("k", "the wavenumber")
+    errors = errors or candidates("error")
+    value = only("value", "the values" if k is None else "the power")
+    if value is None:
+        value = _unnamed_value(sheet, [column for column in sheet.numeric if column not in (z, k, *errors)], errors)
+    if k is None and "value" not in given and data.quantity != "other" and _seems_a_spectrum(sheet, data, value):
+        raise InputError(
+            f"{sheet.path} has no column that is named as the wavenumber. Choose one with data.columns.k, or set "
+            f'data.quantity = "other" if this is not a flux power spectrum. {sheet.outline()}'
+        )
+    return Roles(z, k, value, errors)
+
+
+def _unnamed_value(sheet: Sheet, free: list[int], errors: list[int]) -> int:
+    """The one column that is left, or the one that the errors are named after or that stands in x, y, error."""
+    if len(free) == 1:
+        return free[0]
+    if len(errors) == 1 and sheet.has_header:
+        words = without_unit(sheet.names[errors[0]]).casefold().replace("_", " ").split()
+        named = [c for c in free if without_unit(sheet.names[c]).casefold() in (*words, " ".join(words[2:]))]
+        if len(named) == 1:
+            return named[0]
+        if len(free) == 2 and free[1] + 1 == errors[0] and is_monotonic(sheet.numbers[:, free[0]]):
+            return free[1]
+    if sheet.has_header:
+        raise InputError(
+            f"{sheet.path} has no column that is named as the values. "
+            f"Choose one with data.columns.value. {sheet.outline()}"
+        )
+    roles = ("z", "k", "value", "error")[-min(len(sheet.names), 4) :]
+    example = ", ".join(f"{role} = {column}" for column, role in enumerate(roles, 1))
+    raise InputError(
+        f"{sheet.path} has no header that names its {len(sheet.names)} columns. "
+        f"Say which is which with data.columns, such as {{ {example} }}. {sheet.outline()}"
+    )
+
+
+def _seems_a_spectrum(sheet: Sheet, data: Data, value: int) -> bool:
+    is_power = data.redshift is not None and heading(sheet.names[value]).power is not None
+    return is_power or data.quantity is not None
+
+
+def is_monotonic(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def wavenumbers(written: Array, name: str, unit: str | None, redshift: float | None, where: str) -> tuple[Array, Array]:
+    """k in s/km, and the factor that takes a power in the reciprocal of the file's unit to km/s."""
+    said = heading(name)
+    if unit is None and said.length == "Mpc":
+        raise InputError(
+            f'{where}: "{name}" is per Mpc, and a flux power needs k in s/km. Convert it, or set '
+            'data.quantity = "other" to compare the values as they stand.'
+        )
+    unit = unit or ("1/A" if said.length == "A" else _unit_by_range(written, said.logarithm, where))
+    with np.errstate(over="ignore"):
+        k = 10**written if unit == "log10(s/km)" else np.exp(written) if unit == "ln(s/km)" else written
+    if not (np.isfinite(k) & (k > 0)).all():
+        raise InputError(
+            f"{where}: a wavenumber must be positive, not {written[~(np.isfinite(k) & (k > 0))][0]:g}. "
+            'Remove its row, set data.k_unit, or set data.quantity = "other" if this is not a flux power spectrum.'
+        )
+    if unit != "1/A":
+        return k, np.ones_like(k)
+    if redshift is None:
+        raise InputError(f"{where}: k per Å needs a redshift to become s/km. Add data.redshift.")
+    velocity = _LIGHT / (_LYMAN_ALPHA * (1 + redshift))  # km/s in one observed Å
+    return k / velocity, np.full_like(k, velocity)
+
+
+def _unit_by_range(written: Array, logarithm: str | None, where: str) -> str:
+    if logarithm in ("log10", "ln"):
+        return f"{logarithm}(s/km)"
+    if logarithm is None and not (written < 0).all():
+        return "s/km"
+    # Measurements begin between 0.0001 and 0.018 s/km, which is above -4 in one base and below it in the other.
+    if written.min() >= -4:
+        return "log10(s/km)"
+    raise InputError(
+        f"{where}: k runs from {written.min():g} to {written.max():g}, a logarithm whose base is not given. "
+        'Set data.k_unit to "ln(s/km)" or "log10(s/km)".'
+    )
+
+
+def power_held(sheet: Sheet, roles: Roles, values: Array, data: Data) -> tuple[Power, str]:
+    """Whether the values are P or kP/π, and how that is known."""
+    said = heading(sheet.names[roles.value])
+    where = f"{sheet.path}: column {sheet.label(roles.value)}"
+    if said.logarithm is not None:
+        raise InputError(f"{where} is a logarithm of the power. Give P or kP/π itself, with its errors.")
+    if data.quantity in ("P", "kP/pi"):
+        return data.quantity, "as data.quantity says"
+    if said.power is not None:
+        return said.power, "as the header says"
+    if np.median(values) > 1 and values.max() > _MOST_DIMENSIONLESS:
+        return "P", "since the values are too large for kP/π"
+    raise InputError(
+        f"{where} could be P or kP/π, and no header says which. "
+        'Set data.quantity to "P" or "kP/pi", or to "other" if this is not a flux power spectrum.'
+    )
+
+
+def standard_deviations(sheet: Sheet, column: int, rows: Indices, values: Array) -> Array:
+    """A column of errors, which its name may declare to be variances, fractions or percentages of the values."""
+    errors, form = sheet.column(column, rows), heading(sheet.names[column]).form
+    if form == "variance":
+        return np.sign(errors) * np.sqrt(np.abs(errors))
+    return errors if form is None else errors * np.abs(values) / (100 if form == "percent" else 1)
