@@ -7,7 +7,7 @@ copied, and what the analysis gives on rank 0 goes to the coordinator at once.
 
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -73,13 +73,10 @@ def couple(run: Run, simulation: Simulation, analysis: Analysis) -> Result | Non
 
 
 def as_result(run: Run, output: Any, source: str) -> Result:
-    """Check what a user's code gave, and copy it out of arrays that the code may go on to change."""
+    """Check what a user's code gave."""
     if isinstance(output, Result):
         return replace(output, derived=output.derived | _derived(run))
-    try:
-        values = np.atleast_2d(np.asarray(output, dtype=float))
-    except (TypeError, ValueError):
-        raise SimulationError(f"{source} must give a list or array of numbers, not {output!r:.80}.") from None
+    values = np.atleast_2d(as_numbers(output, source))
     if values.ndim != 2 or len(values) != len(run.points) or not values.size:
         raise SimulationError(
             f"{source} gave an array of shape {np.shape(output)}. "
@@ -89,6 +86,13 @@ def as_result(run: Run, output: Any, source: str) -> Result:
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise SimulationError(f"{source} gave {values[row, column]} as output {column + 1} at {run.points[row]}.")
     return Result(values.tolist(), derived=_derived(run))
+
+
+def as_numbers(output: Any, source: str) -> np.ndarray:
+    with suppress(TypeError, ValueError):
+        if output is not None and not np.iscomplexobj(output):
+            return np.array(output, dtype=float)
+    raise SimulationError(f"{source} must give a list or array of real numbers on rank 0, not {output!r:.80}.")
 
 
 def _derived(run: Run) -> dict[str, float]:

@@ -1,18 +1,16 @@
 """The program on a simulation's ranks: `python -m simkernels.worker`, run in the folder that holds the request."""
 
-import importlib
 import sys
-import time
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
 
 from simkernels import records, usercode
-from simkernels.insitu import Run, as_result, couple
+from simkernels.insitu import Run, as_numbers, as_result, couple
 from simkernels.records import Failure, Request, Result, SimulationError
+from simkernels.waiting import all_arrive
 
 PATIENCE = 2.0  # seconds that a failed rank waits for the others, which may be stuck waiting for it
 
@@ -22,15 +20,17 @@ def carry_out(run: Run) -> Result | None:
     simulator = run.request.simulator
     if simulator.get("function"):
         return _call(run, simulator["function"])
-    if simulator["kind"] == "nyx":
-        return importlib.import_module("simkernels.nyx.hosted").host(run)
     if simulator.get("analysis"):
         return couple(run, usercode.load(simulator["simulation"]), usercode.load(simulator["analysis"]))
 
     from simkernels.lya.forest import analyse
+    from simkernels.lya.plan import redshift_problem
     from simkernels.sources import publish
 
-    return couple(run, usercode.load(simulator["simulation"]) if simulator["kind"] == "python" else publish, analyse)
+    result = couple(run, usercode.load(simulator["simulation"]) if simulator["kind"] == "python" else publish, analyse)
+    if result and (problem := redshift_problem("The last step", result.redshift or 0.0, run.request.redshift)):
+        raise SimulationError(problem)
+    return result
 
 
 def _call(run: Run, reference: str) -> Result | None:
@@ -38,16 +38,9 @@ def _call(run: Run, reference: str) -> Result | None:
     rows = []
     for point in run.points:
         output = function(dict(point))
-        if run.comm.rank != 0:
-            continue
-        if output is None:
-            raise SimulationError(f"{name} returned None on rank 0. Return the outputs as a list or array.")
-        rows.append(output.flatten() if isinstance(output, np.ndarray) else _listed(output))
+        if run.comm.rank == 0:
+            rows.append(as_numbers(output, name).ravel())
     return as_result(run, rows, name) if rows else None
-
-
-def _listed(output: object) -> object:
-    return [output] if np.isscalar(output) else list(output) if isinstance(output, list) else output
 
 
 def serve(job: Callable[[Run], Result | None]) -> int:
@@ -69,12 +62,9 @@ def serve(job: Callable[[Run], Result | None]) -> int:
         traceback.print_exc()
         problem = _describe(error) + (f" (rank {world.rank})" if world.size > 1 else "")
 
-    arrival, deadline = ending.Ibarrier(), time.monotonic() + PATIENCE
-    while not arrival.Test():
-        if problem is not None and time.monotonic() > deadline:
-            _give_up(folder, problem)
-            world.Abort(1)
-        time.sleep(0.001)
+    if not all_arrive(ending, PATIENCE if problem is not None else float("inf")):
+        _give_up(folder, str(problem))
+        world.Abort(1)
     problems = [problem for problem in ending.allgather(problem) if problem is not None]
     if world.rank == 0 and problems:
         _give_up(folder, problems[0])

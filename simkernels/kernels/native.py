@@ -1,0 +1,157 @@
+"""Calling the compiled kernels.
+
+Importing numba and reading its own cache takes a second on every rank, which is as long as a small analysis. So the
+machine code is kept in one file, named for the source and the processor, and loaded with llvmlite alone. Rank 0 reads
+or builds it and sends it to the others, so that many ranks starting together neither race nor load the file system.
+"""
+
+import ctypes
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from threading import Lock
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simkernels.waiting import from_root
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+WIDTH = 16  # lanes
+OFFSET_BITS = 15  # of a float, below those that choose its bin; this makes bins 0.2 to 0.4% wide
+COUNT_SHIFT = 39  # a bin's count sits above its sum of offsets, so it can take 2²⁴ values
+PREFIX = "fewsim_"
+
+# Each kernel's module and arguments: "int", "float", or the type of a contiguous array. All return an integer.
+KERNELS = {
+    "deposit": ("deposit", ["float32"] * 5 + ["int", "int", "float"]),
+    "prepare": ("thermal", ["float32"] * 3 + ["float64", "int", "float", "float", "int"] + ["float"] * 5),
+    "tally": ("pixels", ["uint32", "int64", "int"]),
+    "contrast": ("pixels", ["float32", "float32", "int", "float", "float"]),
+    "add_squares": ("pixels", ["float32", "float64", "int", "int"]),
+}
+
+_loaded: dict[str, Callable[..., int]] = {}
+_engines: list[Any] = []  # the code lives as long as its engine
+_loading = Lock()
+
+
+def call(name: str, *arguments: np.ndarray | float) -> int:
+    """Run a kernel, without the interpreter lock."""
+    if not _loaded:
+        with _loading:
+            if not _loaded:
+                _link(_machine_code())
+    values: list[Any] = list(arguments)
+    for index, (kind, value) in enumerate(zip(KERNELS[name][1], arguments, strict=True)):
+        if isinstance(value, np.ndarray):
+            if value.dtype != kind or not value.flags.c_contiguous:
+                raise TypeError(f"Argument {index} of {name} must be a contiguous array of {kind}.")
+            values[index] = value.ctypes.data
+    return _loaded[name](*values)
+
+
+def load_together(comm: "Intracomm") -> None:
+    """Load the kernels on every rank. One with a different processor is left to fetch its own when it needs them."""
+    if comm.allreduce(bool(_loaded)) == comm.size:
+        return
+    name, code = from_root(comm, lambda: (_file_name(), _machine_code()))
+    if not _loaded and name == _file_name():
+        _link(code)
+
+
+def aligned_zeros(count: int) -> np.ndarray:
+    """Single-precision zeros that start on a cache line."""
+    spare = np.zeros(count + WIDTH, np.float32)
+    return spare[-spare.ctypes.data // 4 % WIDTH :][:count]
+
+
+def target_machine() -> Any:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple, cpu, features = _processor()
+    target = llvm.Target.from_triple(triple)
+    relocation = "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
+    return target.create_target_machine(cpu, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
+
+
+def _processor() -> tuple[str, str, str]:
+    """This machine's, unless numba's own variables name another."""
+    import llvmlite.binding as llvm
+
+    if cpu := os.environ.get("NUMBA_CPU_NAME"):
+        return llvm.get_process_triple(), cpu, os.environ.get("NUMBA_CPU_FEATURES", "")
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+@cache
+def _file_name() -> str:
+    import llvmlite
+
+    digest = hashlib.sha256(repr((llvmlite.__version__, _processor())).encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    return f"kernels-{digest.hexdigest()[:20]}.bin"
+
+
+def _cache_folders() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / "fewsim"
+    else:
+        yield Path(__file__).parent / "__pycache__"
+    with suppress(RuntimeError):  # no home
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fewsim"
+    with suppress(OSError):
+        # Anyone can write in the temporary folder, and what is found there will be run.
+        private = Path(tempfile.gettempdir()) / f"fewsim-{os.getuid()}"
+        private.mkdir(mode=0o700, exist_ok=True)
+        if private.lstat().st_uid == os.getuid() and not private.lstat().st_mode & 0o077:
+            yield private
+
+
+def _machine_code() -> bytes:
+    """From the first cache that has it whole; otherwise compiled, and left in the first cache that will take it."""
+    for folder in _cache_folders():
+        with suppress(OSError):
+            content = (folder / _file_name()).read_bytes()
+            if hashlib.sha256(content[32:]).digest() == content[:32]:
+                return content[32:]
+
+    from simkernels.kernels.build import compile_kernels
+
+    code = compile_kernels()
+    for folder in _cache_folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            draft = folder / f"{os.urandom(8).hex()}.tmp"
+            draft.write_bytes(hashlib.sha256(code).digest() + code)
+            draft.replace(folder / _file_name())
+            break
+    return code
+
+
+def _link(code: bytes) -> None:
+    import llvmlite.binding as llvm
+
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _engines.append(engine)
+    scalars: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
+    functions = {}
+    for name, (_, arguments) in KERNELS.items():
+        prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *(scalars.get(kind, ctypes.c_void_p) for kind in arguments))
+        functions[name] = prototype(engine.get_function_address(PREFIX + name))
+    _loaded.update(functions)
