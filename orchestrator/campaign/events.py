@@ -40,7 +40,6 @@ class Queued(Event):
     """A Slurm job was submitted to carry the campaign on."""
 
     job: str
-    name: str
     number: int  # its place in the chain of allocations that one `submit` began
 
 

@@ -59,7 +59,7 @@ def submit(source: Path, directory: Path, overrides: Sequence[str], flags: dict[
             _insist_on_no_job(directory)  # another `submit` may have had the lock meanwhile
             jobs_folder(directory).mkdir(exist_ok=True)
             (jobs_folder(directory) / SCRIPT).write_text(script, encoding="utf-8")
-            job = _queue(ledger, link=1)
+            job = _queue(ledger, number=1)
             opening = f"Submitted job {job}, which logs to {job_log(directory, job)}."
     if site.mode == "pilot":
         opening = _start_coordinator(directory)
@@ -97,7 +97,7 @@ def _run_line(directory: Path) -> list[str]:
     return [*python_module("orchestrator.cli"), "run", str(directory.resolve())]
 
 
-def _queue(ledger: "Ledger", link: int) -> str:
+def _queue(ledger: "Ledger", number: int) -> str:
     known = {job for job in (os.environ.get("SLURM_JOB_ID"), ledger.state.queued and ledger.state.queued.job) if job}
     script = jobs_folder(ledger.directory) / SCRIPT
     try:
@@ -105,7 +105,7 @@ def _queue(ledger: "Ledger", link: int) -> str:
     except SlurmError as error:
         again = f"fewsim submit {shlex.quote(str(ledger.directory))}"
         raise SlurmError(f"Slurm did not take {script}:\n{error}\nIt is safe to try again: {again}") from None
-    ledger.record(e.Queued(job=job, link=link))
+    ledger.record(e.Queued(job=job, number=number))
     return job
 
 
@@ -178,16 +178,16 @@ def continue_chain(ledger: "Ledger", cause: str) -> str | None:
         ending = job_ending(job) or cause
     except SlurmError:
         ending = cause
-    link = (state.queued.link if state.queued else 1) + 1
+    number = (state.queued.number if state.queued else 1) + 1
     cap = _cap(resolve_site(state.campaign.site))
     wanted = ending in (TIME_LIMIT, PREEMPTED) and cause in (TIME_LIMIT, PREEMPTED, "signal")
-    if not wanted or link > cap:
+    if not wanted or number > cap:
         if ending == PREEMPTED:
             with contextlib.suppress(SlurmError):
                 scheduler.call("scancel", job)  # or Slurm would requeue it
         return f"This was allocation {cap} of {cap} (site.max_allocations). {again}" if wanted else again
     try:
-        job = _requeue(ledger, job, link) if ending == PREEMPTED else _queue(ledger, link)
+        job = _requeue(ledger, job, number) if ending == PREEMPTED else _queue(ledger, number)
     except SlurmError as error:
         ledger.record(e.Paused(cause="error", message=str(error)))
         return str(error)
@@ -196,12 +196,12 @@ def continue_chain(ledger: "Ledger", cause: str) -> str | None:
             scheduler.call("scancel", job)
             ledger.record(e.Paused(cause="stop", message="Stopped on request."))
             return again
-    return f"Job {job} carries on, as allocation {link} of at most {cap}."
+    return f"Job {job} carries on, as allocation {number} of at most {cap}."
 
 
-def _requeue(ledger: "Ledger", job: str, link: int) -> str:
+def _requeue(ledger: "Ledger", job: str, number: int) -> str:
     """Slurm may or may not requeue a preempted job itself. Keeping its id makes one job of it either way."""
-    ledger.record(e.Queued(job=job, link=link))
+    ledger.record(e.Queued(job=job, number=number))
     try:
         scheduler.call("scontrol", "requeue", job)
     except SlurmError as error:
@@ -259,7 +259,7 @@ def job_status(state: State, directory: Path) -> dict[str, str | int | None] | N
         how = f" ({jobs[0].state.lower()})" if jobs else ""
         word, reason = "ended", f"Job {job} ended{how} before it took the campaign up."
         reason = f"{reason}\n{guard.tail(log, 5) if log else ''}".rstrip() if state.phase == "queued" else ""
-    number = queued.link if queued and log else None
+    number = queued.number if queued and log else None
     return {"id": job, "state": word, "reason": reason, "number": number, "log": log and str(log)}
 
 
