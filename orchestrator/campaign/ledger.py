@@ -106,7 +106,7 @@ def _recover(ledger: Ledger) -> None:
     settle([simulator.folder(simulation) for simulation in orphans])
     for simulation in orphans:
         end = simulator.outcome(simulation)
-        # What killed the coordinator may have killed the simulation, so a failure that nobody saw is not held against it.
+        # What killed the coordinator may have killed the simulation, so an unseen failure is not held against it.
         ledger.record(end if isinstance(end, e.Completed) else e.interruption(end))
 
 

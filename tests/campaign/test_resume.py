@@ -1,0 +1,160 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+from orchestrator.dispatch import lease
+from simkernels import records
+from tests.benchmarks.kills import endure
+from tests.project import PYTHON, Project, fewsim, wait_for
+
+# The rank ignores TERM, and leaves a grandchild in a session of its own that does too.
+STUBBORN = """
+if (HERE / "hold").exists() and NUMBER == 1:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    subprocess.run(["sh", "-c", "sleep 600 > /dev/null 2>&1 &"], start_new_session=True)
+    note("holding")
+    hold()
+"""
+
+
+@pytest.fixture
+def held(tmp_path):
+    """A campaign whose second simulation is running, and stays so while the file `hold` exists."""
+    project = Project(tmp_path, STUBBORN, PYTHON + "\nranks = 2\nretries = 0", budget=3)
+    (tmp_path / "hold").touch()
+    process = project.start()
+    wait_for(lambda: project.calls("holding"))
+    yield project, process
+    process.kill()
+    process.wait()
+
+
+def test_a_campaign_killed_at_random_moments_is_the_undisturbed_one(tmp_path):
+    assert len(endure(tmp_path, kills=5, budget=7, seed=1)) >= 3
+
+
+@pytest.mark.parametrize("way", ["ctrl-c", "term", "stop --now"])
+def test_pausing_ends_every_rank_and_uses_no_retry(held, way):
+    project, process = held
+    if way == "stop --now":
+        fewsim("stop", project.out, "--now")
+    else:
+        os.killpg(process.pid, signal.SIGINT if way == "ctrl-c" else signal.SIGTERM)
+    assert process.wait(60) == 75
+    assert not project.survivors()
+    status = project.status()
+    assert (status["state"], [x["state"] for x in status["simulations"]]) == ("paused", ["done", "pending"])
+    assert "Traceback" not in (project.folder / "run.log").read_text()
+    assert not project.events("failed")
+
+
+def test_stop_lets_the_running_simulation_finish_and_a_second_coordinator_is_refused(held):
+    project, process = held
+    journal = project.journal.read_bytes()
+    assert f"already running, as process {process.pid}" in project.run(expect=2).stderr
+    assert project.journal.read_bytes() == journal
+    assert project.status()["state"] == "running"
+
+    fewsim("stop", project.out)
+    (project.folder / "hold").unlink()
+    assert process.wait(60) == 75
+    assert not project.survivors()
+    fewsim("run", project.out)
+    assert (project.status()["state"], project.calls()) == ("finished", [0, 1, 2])
+
+
+def test_no_rank_outlives_a_killed_coordinator(held):
+    project, process = held
+    process.kill()
+    wait_for(lambda: not project.survivors(), 30)
+    assert project.status()["state"] == "paused"
+    (project.folder / "hold").unlink()
+    project.run()
+    assert project.calls() == [0, 1, 1, 2]
+
+
+def test_a_result_that_came_while_the_coordinator_was_down_is_adopted(held):
+    project, process = held
+    process.send_signal(signal.SIGSTOP)
+    (project.folder / "hold").unlink()
+    wait_for(lambda: records.read(project.out / "simulations" / "0001"))
+    process.kill()
+    process.wait()
+    assert len(project.events("completed")) == 1
+    project.run()
+    assert project.calls() == [0, 1, 2]
+    assert [x["attempts"] for x in project.status()["simulations"]] == [1, 1, 1]
+
+
+def test_results_of_a_campaign_whose_journal_was_deleted_are_kept_but_not_used(tmp_path):
+    project = Project(tmp_path, budget=2)
+    project.run()
+    project.journal.unlink()
+    project.write_model("a += 1")
+    project.run()
+    assert all(event["values"][0][0] > 1 for event in project.events("completed"))
+    assert len(list(project.out.glob("simulations/*/results.jsonl"))) == 4
+
+
+@pytest.fixture
+def foreign(tmp_path, monkeypatch):
+    """A lease as a process on another host leaves it, with time sped up."""
+    monkeypatch.setattr(lease, "PATIENCE", 2.0)
+    monkeypatch.setattr(lease, "BEAT", 0.4)
+    file = tmp_path / ".lease" / "1"
+    file.parent.mkdir()
+    file.write_text(json.dumps({"host": "nid001", "machine": "elsewhere", "pid": 1}))
+    return file
+
+
+@pytest.mark.parametrize("skew", [0, -3600, 3600])
+def test_a_lease_with_a_heartbeat_on_another_host_is_respected_whatever_its_clock(foreign, tmp_path, skew):
+    stop = threading.Event()
+
+    def beat():
+        while not stop.wait(0.05):
+            os.utime(foreign, (time.time() + skew,) * 2)
+
+    threading.Thread(target=beat).start()
+    try:
+        with pytest.raises(lease.HeldError, match="nid001"), lease.Lease(tmp_path):
+            pass
+    finally:
+        stop.set()
+
+
+@pytest.mark.parametrize("content", [None, ""], ids=["whole", "torn"])
+def test_a_lease_without_a_heartbeat_is_taken_over(foreign, tmp_path, content):
+    if content is not None:
+        foreign.write_text(content)
+    with lease.Lease(tmp_path) as mine:
+        assert mine.held()
+        (foreign.parent / "3").write_text("{}")  # and if another takes over from us, we know
+        assert not mine.held()
+
+
+def test_of_many_that_find_a_dead_lease_only_one_gets_it(tmp_path):
+    script = (
+        "import sys, pathlib; from orchestrator.dispatch import lease\n"
+        "print(flush=True); input()\n"
+        "try: lease.Lease(pathlib.Path(sys.argv[1])).__enter__(); print('won', flush=True)\n"
+        "except lease.HeldError: print('lost', flush=True)\n"
+        "sys.stdin.read()"
+    )
+    for _ in range(2):  # the first round's winner never lets go, and is dead in the second
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+        rivals = [subprocess.Popen([sys.executable, "-c", script, tmp_path], **pipes) for _ in range(6)]
+        for rival in rivals:
+            rival.stdout.readline()
+        for rival in rivals:
+            rival.stdin.write("\n")
+        answers = [rival.stdout.readline().strip() for rival in rivals]
+        for rival in rivals:
+            rival.communicate()
+        assert sorted(answers) == ["lost"] * 5 + ["won"]
