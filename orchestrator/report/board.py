@@ -35,7 +35,8 @@ def _facts(state: State, job: dict[str, Any] | None, directory: Path) -> list[tu
     rows = [("Reason", state.message)] if state.message else []
     if job:
         reason = f" ({job['reason']})" if job["reason"] and job["reason"] != state.message else ""
-        rows.append(("Slurm job", f"{job['id']}, allocation {job['number']}: {job['state']}{reason}"))
+        link = f", allocation {job['number']}" if job["number"] else ""
+        rows.append(("Slurm job", f"{job['id']}{link}: {job['state']}{reason}"))
         rows += [("Its log", str(job["log"]))] if job["log"] else []
     rows += terminal.spending(state)
     if state.estimate:

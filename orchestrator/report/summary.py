@@ -80,6 +80,29 @@ def measured(state: State, name: str) -> Quantity:
     return Quantity(name, unit, label, derived=True)
 
 
+def prior(given: dict[str, Any]) -> str:
+    kind = given["prior"]
+    return kind if isinstance(kind, str) else f"Gaussian, {kind['mean']:g} ± {kind['sd']:g}"
+
+
+def plan(state: State) -> list[tuple[str, str]]:
+    """The data, the simulator and the search, a line each."""
+    data, pool, settings = state.setup.data, state.setup.pool, state.setup.settings
+    simulator, search = settings["simulator"], settings["search"]
+    redshift = "" if data["redshift"] is None else f" at z = {data['redshift']:g}"
+    errors = "correlated" if any(any(row[:i]) for i, row in enumerate(data["covariance"])) else "independent"
+    size = counted(simulator["ranks"], "rank")
+    if pool:
+        rows = len(next(iter(pool.values())))
+        size = counted(rows, "row") if simulator["kind"] == "table" else f"{size}, {counted(rows, 'snapshot')}"
+    limits = f"at most {search['max_simulations']} simulations, {search['parallel']} at a time"
+    return [
+        ("Data", f"{counted(len(data['values']), 'value')}{redshift}, with {errors} errors"),
+        ("Simulator", f"{simulator['kind']}, {size}"),
+        ("Search", f"method {search['method']}, {limits}, seed {settings['seed']}"),
+    ]
+
+
 def intervals(state: State, estimate: e.Estimated) -> list[Interval]:
     """The parameters, then the derived quantities."""
     found = [_interval(quantity, estimate.posterior[quantity.name]) for quantity in parameters(state)]

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from orchestrator.campaign.state import State
 from orchestrator.report import summary, terminal
-from orchestrator.report.wording import counted, number, one_line, visible
+from orchestrator.report.wording import number, one_line, visible
 
 if TYPE_CHECKING:
     from orchestrator.campaign.preflight import Checked
@@ -32,23 +32,12 @@ def check_json(checked: "Checked") -> dict[str, Any]:
 
 def show_check(checked: "Checked") -> None:
     state = checked.state
-    simulator, search = state.setup.settings["simulator"], state.setup.settings["search"]
-    size = counted(simulator["ranks"], "rank")
-    if state.setup.pool:
-        rows = len(next(iter(state.setup.pool.values())))
-        size = counted(rows, "row") if simulator["kind"] == "table" else f"{size}, {counted(rows, 'snapshot')}"
-    plan = [
-        ("Simulator", f"{simulator['kind']}, {size}"),
-        (
-            "Search",
-            f"{search['method']}, at most {search['max_simulations']} simulations, {search['parallel']} at a time",
-        ),
-        *([("Launch line", shlex.join(checked.launch_line))] if checked.launch_line else []),
-    ]
+    data, *plan = summary.plan(state)
+    launch = [("Launch line", shlex.join(checked.launch_line))] if checked.launch_line else []
     terminal.show(
         _priors(state),
         _data(state),
-        terminal.facts([*_reading(state, checked.notes), *plan]),
+        terminal.facts([data, *(("", note) for note in checked.notes), *plan, *launch]),
         Text(" The campaign is ready to run.", "bold green"),
     )
 
@@ -56,12 +45,11 @@ def show_check(checked: "Checked") -> None:
 def _priors(state: State) -> RenderableType:
     shown = terminal.table(["parameter"], ["min", "max"], ["prior", ""])
     for name, given in state.setup.settings["parameters"].items():
-        prior = given["prior"]
         shown.add_row(
             one_line(name + (f" [{given['unit']}]" if given["unit"] else "")),
             number(given["min"], 6),
             number(given["max"], 6),
-            prior if isinstance(prior, str) else f"Gaussian, {prior['mean']:g} ± {prior['sd']:g}",
+            summary.prior(given),
             "cheap" if given["cheap"] else "",
         )
     return shown
@@ -75,17 +63,6 @@ def _data(state: State) -> RenderableType:
         row = (data["k"][i] if data["k"] else i + 1, value, math.sqrt(data["covariance"][i][i]))
         shown.add_row(*(number(cell, 6) for cell in row))
     return shown
-
-
-def _reading(state: State, notes: list[str]) -> list[tuple[str, str]]:
-    data = state.setup.data
-    correlated = any(any(row[:i]) for i, row in enumerate(data["covariance"]))
-    redshift = "" if data["redshift"] is None else f" at z = {data['redshift']:g}"
-    errors = "correlated" if correlated else "independent"
-    return [
-        ("Data", f"{counted(len(data['values']), 'value')}{redshift}, with {errors} errors"),
-        *(("", note) for note in notes),
-    ]
 
 
 def replay_json(found: "Replay") -> dict[str, Any]:

@@ -1,0 +1,124 @@
+"""The posterior's samples in other tools' formats, written without needing those tools."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from orchestrator.campaign import journal, posterior
+from orchestrator.campaign.result import Result
+from orchestrator.campaign.state import State, read_state
+from orchestrator.errors import InputError
+from orchestrator.inference.arrays import Array
+from orchestrator.report import files, summary
+
+STEM = "posterior"
+
+
+@dataclass(frozen=True)
+class _Chain:
+    state: State
+    result: Result
+    quantities: list[summary.Quantity]  # the parameters, then the derived quantities
+    columns: Array  # (n, quantities)
+
+    @property
+    def log_posterior(self) -> Array:
+        return self.result.log_posterior(self.result.samples)
+
+
+def export(place: Path, form: str, output: Path | None = None) -> list[Path]:
+    """Write the samples as "getdist", "arviz" or "csv". `output` is a file, a root name for GetDist, or a folder."""
+    source, state = journal.locate(place), read_state(place)
+    result = Result(state, source.parent)
+    quantities = [*summary.parameters(state), *(summary.measured(state, name) for name in result.derived)]
+    chain = _Chain(state, result, quantities, np.column_stack([result.samples, *result.derived.values()]))
+    contents = _WRITERS[form](chain)
+    if output is None or output.is_dir():
+        paths = [(output or source.parent) / f"{STEM}{suffix}" for suffix in contents]
+    elif len(contents) == 1:
+        paths = [output]
+    else:
+        paths = [output.with_name(output.name.removesuffix(".txt") + suffix) for suffix in contents]
+    for path in paths:
+        if path.resolve() in (source.resolve(), source.with_name(posterior.NAME).resolve()):
+            raise InputError(f"--output {path} is one of the campaign's own files. Choose another name.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"--output {path} is not an ordinary file. Choose another name.")
+    paths[0].parent.mkdir(parents=True, exist_ok=True)
+    return [files.replace(path, content) for path, content in zip(paths, contents.values(), strict=True)]
+
+
+def _csv(chain: _Chain) -> dict[str, bytes]:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([[one.name for one in chain.quantities], *chain.columns.tolist()])
+    return {".csv": text.getvalue().encode()}
+
+
+def _getdist(chain: _Chain) -> dict[str, bytes]:
+    names = _distinct(re.sub(r"[\s*?#]", "_", one.name) for one in chain.quantities)
+    rows = np.column_stack([np.ones(len(chain.columns)), -chain.log_posterior, chain.columns])
+    bounds = chain.state.setup.settings["parameters"].values()
+    lines = {
+        ".txt": (" ".join(map(repr, row)) for row in rows.tolist()),
+        ".paramnames": (
+            f"{name}{'*' * one.derived}\t{_latex(one)}" for name, one in zip(names, chain.quantities, strict=True)
+        ),
+        ".ranges": (f"{name} {given['min']!r} {given['max']!r}" for name, given in zip(names, bounds, strict=False)),
+    }
+    return {suffix: "".join(f"{line}\n" for line in content).encode() for suffix, content in lines.items()}
+
+
+def _latex(quantity: summary.Quantity) -> str:
+    """A label as GetDist wants it: in maths mode, without the dollar signs. In its files # and ! are special."""
+
+    def upright(text: str) -> str:
+        words = re.sub(r"[\\$#!^~&]", "", " ".join(text.split()))
+        return r"\mathrm{" + re.sub(r"([_%{} ])", r"\\\1", words) + "}" if words else ""
+
+    def mixed(text: str) -> str:
+        return "".join(part if i % 2 else upright(part) for i, part in enumerate(text.split("$")))
+
+    label = quantity.label
+    label = mixed(label) if "$" in label or not re.search(r"[\\_^]", label) else label
+    unit = rf"\ [{mixed(quantity.unit)}]" if quantity.unit else ""
+    return re.sub(r"\\!|[#!]", "", (label or upright(quantity.name)) + unit)
+
+
+def _arviz(chain: _Chain) -> dict[str, bytes]:
+    """NetCDF 4, which is HDF5 with a dimension scale on each axis."""
+    import h5py
+
+    names = _distinct(["chain", "draw", *(re.sub(r"/|^\.", "_", one.name) for one in chain.quantities)])[2:]
+    groups = {"posterior": dict(zip(names, chain.columns.T, strict=True)), "sample_stats": {"lp": chain.log_posterior}}
+    content = io.BytesIO()
+    with h5py.File(content, "w", track_order=True) as file:
+        for title, variables in groups.items():
+            group = file.create_group(title, track_order=True)
+            group.attrs["inference_library"] = "fewsim"
+            for name, size in (("chain", 1), ("draw", len(chain.columns))):
+                group.create_dataset(name, data=np.arange(size)).make_scale(name)
+            for name, column in variables.items():
+                dimensions = group.create_dataset(name, data=column[None]).dims
+                dimensions[0].attach_scale(group["chain"])
+                dimensions[1].attach_scale(group["draw"])
+        for name, quantity in zip(names, chain.quantities, strict=True):
+            if quantity.unit:
+                file["posterior"][name].attrs["unit"] = quantity.unit  # not "units", which xarray may take for a time
+    return {".nc": content.getvalue()}
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    found: list[str] = []
+    for name in names:
+        while name in found:
+            name += "_"
+        found.append(name)
+    return found
+
+
+_WRITERS: dict[str, Callable[[_Chain], dict[str, bytes]]] = {"getdist": _getdist, "arviz": _arviz, "csv": _csv}

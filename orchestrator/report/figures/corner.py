@@ -1,0 +1,157 @@
+"""The posterior, one and two quantities at a time, with the simulations on it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from orchestrator.campaign.state import Simulation
+from orchestrator.inference.arrays import Array
+from orchestrator.report import summary
+from orchestrator.report.figures import style
+from orchestrator.report.figures.density import density, levels
+from orchestrator.report.findings import Answer, Findings
+
+MOST = 8  # quantities
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One quantity's axis."""
+
+    label: str
+    title: str
+    samples: Array
+    source: int | str  # a parameter's column, or a derived quantity's name
+    low: float
+    high: float
+    log: bool
+
+    @property
+    def unit(self) -> Array:
+        samples, low, high = (np.log(x) if self.log else x for x in (self.samples, self.low, self.high))
+        return np.asarray((samples - low) / (high - low))
+
+    def grid(self, cells: int) -> Array:
+        """The centres of the cells, between the two ends."""
+        shares = np.concatenate([[0], (np.arange(cells) + 0.5) / cells, [1]])
+        return self.low * (self.high / self.low) ** shares if self.log else self.low + (self.high - self.low) * shares
+
+    def of(self, simulations: list[Simulation]) -> Array:
+        source = self.source
+        rows = [(one, row) for one in simulations for row in one.points]
+        return np.array(
+            [row[source] if isinstance(source, int) else one.derived.get(source, np.nan) for one, row in rows]
+        )
+
+
+def corner(findings: Findings) -> style.Plate | None:
+    if not (answer := findings.answer):
+        return None
+    sides, groups = _sides(findings, answer), style.by_mark(findings)
+    count = len(sides)
+    size = {1: 2.6, 2: 1.75, 3: 1.5, 4: 1.3}.get(count, 1.05)
+    left, bottom, right, top, gap = 0.7 if count > 1 else 0.3, 0.62, 0.2, 0.32, 0.07
+    inner = count * (size + gap) - gap
+    width, height = left + inner + right + 1.1 * (count == 1), bottom + inner + top
+    figure = Figure((width, height))
+    marks = style.mark_size(sum(len(one.points) for one in findings.state.simulations) * max(count - 2, 1))
+    for row, y in enumerate(sides):
+        for column, x in enumerate(sides[: row + 1]):
+            west, south = left + column * (size + gap), bottom + (count - 1 - row) * (size + gap)
+            panel = figure.add_axes((west / width, south / height, size / width, size / height))
+            if row == column:
+                _marginal(panel, x, groups if count == 1 else {}, small=count > 4)
+            else:
+                _joint(panel, x, y, groups, marks)
+                _dress(panel.yaxis, y, labelled=column == 0)
+                panel.yaxis.set_label_coords(-0.5 / size, 0.5)
+            _dress(panel.xaxis, x, labelled=row == count - 1)
+            panel.xaxis.set_label_coords(0.5, -0.42 / size)
+    handles: list[Any] = [Patch(fc=style.MID, label="68%"), Patch(fc=style.PALE, label="95%")]
+    handles += [Line2D([], [], ls="", ms=4, **style.MARKS[kind]) for kind in groups]
+    figure.legend(handles=handles, loc="upper right", bbox_to_anchor=(1 - 0.1 / width, 1 - top / height))
+    caption = (
+        "Shaded regions hold 68% and 95% of the samples; titles give the median and the central 68%. Marks are "
+        "simulations. The axes close in on the posterior, so some simulations may lie beyond them."
+    )
+    if (total := len(findings.state.names)) > MOST:
+        caption += f" Of the {total} parameters, these are the {MOST} that the data narrow most."
+    return style.Plate(figure, caption)
+
+
+def _sides(findings: Findings, answer: Answer) -> list[_Side]:
+    state = findings.state
+    intervals = {row.quantity.name: row for row in summary.intervals(state, answer.estimate)}
+    given = list(state.setup.settings["parameters"].values())
+    shares = answer.samples.std(axis=0) / [one["max"] - one["min"] for one in given]
+    sides = [
+        _side(intervals[state.names[i]], answer.samples[:, i], i, given[i])
+        for i in sorted(np.argsort(shares)[:MOST].tolist())
+    ]
+    for name, samples in answer.derived.items():
+        interval = intervals.get(summary.measured(state, name).name)
+        if interval and np.ptp(samples) > 1e-6 * np.abs(samples).max():
+            sides.append(_side(interval, samples, name, {"min": -np.inf, "max": np.inf, "prior": "uniform"}))
+    return sides[:MOST]
+
+
+def _side(interval: summary.Interval, samples: Array, source: int | str, given: dict[str, Any]) -> _Side:
+    ends = np.quantile(samples, [0.002, 0.998])
+    log = given["prior"] == "log-uniform" and style.wide_ranging(ends, 5)
+    ends = np.log(ends) if log else ends
+    ends += np.array([-1, 1]) * (0.25 * np.ptp(ends) or 1e-3 * abs(ends[0]) or 1e-3)
+    low, high = np.clip(np.exp(ends) if log else ends, given["min"], given["max"])
+    (median, _, power), (plus, _, _), (minus, _, _) = (
+        x.partition("e") for x in (interval.median, interval.plus, interval.minus)
+    )
+    title = f"${median}^{{+{plus}}}_{{-{minus}}}" + (rf"\times 10^{{{int(power)}}}$" if power else "$")
+    return _Side(style.axis_label(interval.quantity), title, samples, source, low, high, log)
+
+
+def _marginal(panel: Axes, side: _Side, groups: dict[str, list[Simulation]], small: bool) -> None:
+    x, y = side.grid(200), np.pad(density(side.unit[:, None], 200), 1, mode="edge")
+    y /= y.max()
+    for ends, colour in (([0.025, 0.975], style.PALE), ([0.16, 0.84], style.MID)):
+        low, high = np.quantile(side.samples, ends)
+        within = np.concatenate([[low], x[(low < x) & (x < high)], [high]])
+        panel.fill_between(within, np.interp(within, x, y), color=colour, lw=0)
+    panel.plot(x, y, color=style.BLUE)
+    for kind, simulations in groups.items():
+        style.mark(panel, along := side.of(simulations), np.full(len(along), 0.04), kind)
+    panel.set(ylim=(0, 1.08), yticks=[])
+    panel.spines[["left", "right", "top"]].set_visible(False)
+    panel.set_title(side.title, fontsize=8.5 if small else 10, y=1, pad=4)
+
+
+def _joint(panel: Axes, x: _Side, y: _Side, groups: dict[str, list[Simulation]], size: float) -> None:
+    unit = np.column_stack([x.unit, y.unit])
+    grid = density(unit, 64)
+    outer, inner = levels(grid, unit, (0.95, 0.68))
+    heights = np.maximum.accumulate([outer, inner, grid.max()]) + np.array([1, 2, 3]) * 1e-12
+    surface = x.grid(64), y.grid(64), np.pad(grid, 1, mode="edge").T
+    panel.contourf(*surface, heights, colors=[style.PALE, style.MID])
+    panel.contour(*surface, heights[:2], colors=style.BLUE, linewidths=[0.5, 0.8])
+    for kind, simulations in groups.items():
+        points = np.unique(np.column_stack([x.of(simulations), y.of(simulations)]), axis=0)
+        style.mark(panel, *points.T, kind=kind, size=size)
+
+
+def _dress(axis: Axis, side: _Side, labelled: bool) -> None:
+    name = axis.axis_name  # type: ignore[attr-defined]
+    axis.axes.set(**{f"{name}scale": "log" if side.log else "linear", f"{name}lim": (side.low, side.high)})
+    if side.log:
+        style.log_ticks(axis, 4)
+    else:
+        style.linear_ticks(axis)
+        axis.set_major_formatter(style.in_full(side.high - side.low))
+    if labelled:
+        axis.set_label_text(side.label)
+        axis.set_tick_params(labelrotation=40 if name == "x" else 0)
+    else:
+        axis.set_tick_params(label1On=False)

@@ -1,0 +1,125 @@
+"""The emulator beside the data, and beside the simulations that it was not shown."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from orchestrator.inference.arrays import Array
+from orchestrator.report import summary
+from orchestrator.report.figures import style
+from orchestrator.report.findings import Answer, Findings
+
+DRAWS = 600  # from the posterior, for its band
+REACH = 4.5  # standard deviations, beyond which the histogram's end bins take all
+
+
+def fit(findings: Findings) -> style.Plate:
+    """Before there is a posterior, this shows the data alone."""
+    state, answer, values, errors = findings.state, findings.answer, findings.values, findings.errors
+    k, power = state.setup.data["k"], summary.flux_power(state)
+    x = np.arange(1.0, len(values) + 1) if k is None else np.array(k)
+    factor = x / np.pi if power else np.ones(len(x))
+    figure, panels = style.stack([1.9, 0.8] if answer else [2.2], top=0.3)
+    dots = {"color": style.INK, "ls": "", "marker": "o", "ms": style.mark_size(2 * len(x)) * 0.75, "zorder": 4}
+    panels[0].errorbar(x, factor * values, factor * errors, elinewidth=0.7, label="data", **dots)
+    caption = "The data with their errors, as they were read."
+    if answer:
+        best, band = _prediction(answer)
+        joined = len(x) > (30 if k is None else 1)
+        _model(panels[0], x, factor * best, factor * band, joined)
+        _model(panels[1], x, np.zeros(len(x)), (band - best) / errors, joined)
+        panels[1].errorbar(x, (values - best) / errors, 1, elinewidth=0.7, **dots)
+        panels[1].set_ylabel(r"residual / $\sigma$")
+        style.linear_ticks(panels[1].yaxis)
+        caption = (
+            "The data, the emulator at the best fit, and the band that the posterior predicts, which includes the "
+            "emulator's uncertainty. Below, the same relative to the best fit, in units of each value's error."
+        )
+    panels[0].set_ylabel(r"$k\,P(k)\,/\,\pi$" if power else "value")
+    panels[-1].set_xlabel("$k$ [s/km]" if power else "output" if k is None else "$k$")
+    if style.wide_ranging(factor * values, 10):
+        style.log_y(panels[0])
+    if k is None:
+        panels[0].set_xlim(0.3, len(x) + 0.7)
+        style.linear_ticks(panels[0].xaxis, 8, integer=True)
+    elif style.wide_ranging(x, 5):
+        panels[0].set_xscale("log")
+        style.log_ticks(panels[0].xaxis, 6)
+    style.legend_above(panels[0])
+    return style.Plate(figure, caption)
+
+
+def _prediction(answer: Answer) -> tuple[Array, Array]:
+    """The best fit (q,), and the 2.5, 16, 84 and 97.5% points (4, q) of what the posterior predicts."""
+    rng = np.random.default_rng(0)
+    mean, sd = answer.learner.predict(np.vstack([answer.estimate.best_fit, rng.choice(answer.samples, DRAWS)]))
+    draws = mean[1:] + sd[1:] * rng.standard_normal(mean[1:].shape)
+    return mean[0], np.quantile(draws, [0.025, 0.16, 0.84, 0.975], axis=0)
+
+
+def _model(panel: Axes, x: Array, best: Array, band: Array, joined: bool) -> None:
+    """As a curve, or where the outputs lie on no axis, as a box for each."""
+    order = np.argsort(x)
+    x, best, band = x[order], best[order], band[:, order]
+    if not joined:
+        x = (x[:, None] + np.array([-0.3, 0.3, np.nan]) * (1 if len(x) > 1 else x[0])).ravel()
+        best, band = np.repeat(best, 3), np.repeat(band, 3, axis=1)
+    panel.fill_between(x, band[1], band[2], color=style.MID, lw=0, zorder=1.5, label="68%")
+    panel.fill_between(x, band[0], band[3], color=style.PALE, lw=0, label="95%")
+    panel.plot(x, best, color=style.BLUE, solid_capstyle="butt", label="best fit")
+
+
+def leave_one_out(findings: Findings) -> style.Plate | None:
+    if not findings.answer or not (left := findings.answer.left_out):
+        return None
+    outputs, mean, sd = (np.vstack([getattr(one, name) for one in left]) for name in ("outputs", "mean", "sd"))
+    figure, (panel,) = style.stack([2.2], top=0.3)
+    misfit, size = np.clip(findings.misfit(outputs), 1e-3, 1e100), style.mark_size(len(outputs))
+    made, expected = (
+        np.clip(np.sqrt(((x / findings.errors) ** 2).mean(axis=1)), 1e-8, 1e100) for x in (mean - outputs, sd)
+    )
+    crowded = len(outputs) > style.CROWD
+    panel.axhline(1, color=style.GREY, lw=0.7, ls=(0, (4, 3)))
+    panel.vlines(misfit, made, expected, color=style.FAINT, lw=0.7, rasterized=crowded)
+    panel.plot(
+        misfit, expected, "o", ms=size * 0.9, mfc="white", mec=style.BLUE, mew=0.7, label="expected", rasterized=crowded
+    )
+    panel.plot(misfit, made, "o", ms=size, color=style.BLUE, mew=0, label="made", rasterized=crowded)
+    panel.set(
+        xscale="log", xlabel=r"$\chi^2$ of the simulation left out", ylabel=r"r.m.s. error / $\sigma$ of the data"
+    )
+    style.log_ticks(panel.xaxis, 6)
+    style.log_y(panel)
+    style.legend_above(panel)
+    return style.Plate(
+        figure,
+        "Each simulation, predicted from the others: the error made, and the error that the emulator expected. What "
+        "matters is the left, where simulations fit the data. Below the dashed line it is smaller than the data's.",
+    )
+
+
+def calibration(findings: Findings) -> style.Plate | None:
+    if not findings.answer or not (left := findings.answer.left_out):
+        return None
+    # An output that never varies is predicted exactly, and says nothing of the error bars.
+    varies = np.ptp(np.vstack([one.outputs for one in left]), axis=0) > 0
+    scores = np.concatenate(
+        [((one.outputs - one.mean) / np.maximum(one.sd, 1e-300))[:, varies].ravel() for one in left]
+    )
+    if not len(scores):
+        return None
+    figure, (panel,) = style.stack([2.2], top=0.3)
+    heights, edges = np.histogram(
+        np.clip(scores, -REACH, REACH), 27 if len(scores) > 200 else 9, (-REACH, REACH), density=True
+    )
+    panel.stairs(heights, edges, fill=True, color=style.MID, label="left out")
+    x = np.linspace(-REACH, REACH, 200)
+    panel.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color=style.INK, lw=0.9, label="unit Gaussian")
+    panel.set(xlim=(-REACH, REACH), xlabel=r"(simulated $-$ predicted) / $\sigma$ of the emulator", ylabel="density")
+    style.linear_ticks(panel.yaxis, 5)
+    style.legend_above(panel)
+    one, two = (np.mean(np.abs(scores) <= reach) for reach in (1, 2))
+    return style.Plate(
+        figure,
+        f"The same errors, output by output, in the emulator's own standard deviations: {one:.0%} are within one and "
+        f"{two:.0%} within two, where right error bars give 68% and 95%. More means that the emulator is cautious.",
+    )

@@ -1,0 +1,215 @@
+"""What the figures share: colours, type, marks, axis labels and ticks."""
+
+import contextlib
+import io
+import logging
+import math
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
+
+from orchestrator.campaign.state import Simulation
+from orchestrator.inference.arrays import Array
+from orchestrator.report.findings import Findings
+from orchestrator.report.summary import Quantity
+from orchestrator.report.wording import one_line
+
+INK, GREY, FAINT = "#1c2430", "#7b8594", "#d9dde3"
+BLUE, MID, PALE = "#1f5c99", "#82b1dc", "#d5e5f4"
+ORANGE, RED = "#e07b1a", "#b3261e"
+
+COLUMN = 3.5  # inches: one column of a journal
+CROWD = 2000  # more marks than this are drawn as pixels, to keep files small
+
+MARKS: dict[str, dict[str, Any]] = {
+    "imported": {"label": "imported", "marker": "D", "mfc": "white", "mec": GREY, "mew": 0.8},
+    "initial": {"label": "initial design", "marker": "s", "mfc": "white", "mec": INK, "mew": 0.8},
+    "acquisition": {"label": "chosen", "marker": "o", "mfc": ORANGE, "mec": "white", "mew": 0.3},
+    "waiting": {"label": "unfinished", "marker": "o", "mfc": "none", "mec": ORANGE, "mew": 0.8},
+    "excluded": {"label": "excluded", "marker": "+", "mec": GREY, "mew": 0.9},
+    "failed": {"label": "failed", "marker": "x", "mec": RED, "mew": 1.1},
+}
+
+_SETTINGS: dict[Any, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 9.5,
+    "mathtext.fontset": "stix",
+    "text.color": INK,
+    "axes.edgecolor": INK,
+    "axes.labelcolor": INK,
+    "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.use_mathtext": True,
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "legend.handlelength": 1.2,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.1,
+    "legend.labelspacing": 0.35,
+    "pdf.fonttype": 42,  # journals refuse Type 3
+    "svg.hashsalt": "fewsim",
+    **{
+        f"{axis}tick.{key}": value
+        for axis in "xy"
+        for key, value in {
+            "direction": "in",
+            "color": INK,
+            "labelsize": 8.5,
+            "major.size": 3,
+            "major.width": 0.6,
+        }.items()
+    },
+}
+
+
+@dataclass(frozen=True)
+class Plate:
+    figure: Figure
+    caption: str
+
+    def render(self, form: str) -> bytes:
+        content = io.BytesIO()
+        self.figure.savefig(content, format=form, dpi=300, metadata={"CreationDate" if form == "pdf" else "Date": None})
+        return content.getvalue()
+
+
+@contextlib.contextmanager
+def house_style() -> Iterator[None]:
+    """Ours, whatever the user's matplotlibrc says, and quiet about such things as a letter that no font has."""
+    logs = [logging.getLogger(name) for name in ("matplotlib", "fontTools")]
+    levels = [log.level for log in logs]
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_SETTINGS)
+        warnings.simplefilter("ignore", UserWarning)
+        try:
+            for log in logs:
+                log.setLevel(logging.ERROR)
+            yield
+        finally:
+            for log, level in zip(logs, levels, strict=True):
+                log.setLevel(level)
+
+
+def stack(heights: Sequence[float], width: float = COLUMN, top: float = 0.1) -> tuple[Figure, list[Axes]]:
+    """Panels one above the other that share their x axis. Sizes are in inches: automatic layout is slow."""
+    left, right, bottom, gap = 0.62, 0.1, 0.44, 0.09
+    height = top + sum(heights) + gap * (len(heights) - 1) + bottom
+    figure, edge = Figure((width, height)), height - top
+    panels: list[Axes] = []
+    for tall in heights:
+        place = (left / width, (edge - tall) / height, 1 - (left + right) / width, tall / height)
+        panels.append(figure.add_axes(place, sharex=panels[0] if panels else None))
+        panels[-1].yaxis.set_label_coords(-0.45 / (width - left - right), 0.5)
+        edge -= tall + gap
+    for panel in panels[:-1]:
+        panel.tick_params(labelbottom=False, which="both")
+    return figure, panels
+
+
+def legend_above(panel: Axes) -> None:
+    """In the room that `stack(top=0.3)` leaves."""
+    if count := len(panel.get_legend_handles_labels()[0]):
+        tight = {"fontsize": 7, "columnspacing": 0.4, "handletextpad": 0.1} if count > 3 else {}
+        panel.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=count, borderaxespad=0.2, borderpad=0.1, **tight)
+
+
+def mark(panel: Axes, x: Any, y: Any, kind: str, size: float = 4.0) -> None:
+    scale = 1.1 if kind == "acquisition" else 0.85 if kind in ("imported", "initial") else 1
+    panel.plot(x, y, ls="", ms=size * scale, rasterized=len(x) > CROWD, zorder=3, **MARKS[kind])
+
+
+def mark_size(count: int) -> float:
+    return float(np.clip(4.0 * (40 / max(count, 1)) ** 0.25, 1.8, 4.0))
+
+
+def by_mark(findings: Findings) -> dict[str, list[Simulation]]:
+    """The simulations, grouped by the key of their mark."""
+    groups: dict[str, list[Simulation]] = {kind: [] for kind in MARKS}
+    for simulation in findings.state.simulations:
+        kind = findings.origins[simulation.id] if simulation.state == "done" else simulation.state
+        groups[kind if kind in MARKS else "waiting"].append(simulation)
+    return {kind: group for kind, group in groups.items() if group}
+
+
+def mathematics(label: str) -> str | None:
+    """A user's LaTeX as Matplotlib takes it, with or without dollar signs. None if it cannot be set."""
+    text = label if "$" in label or not re.search(r"[\\_^]", label) else f"${label}$"
+    if not text.strip() or len(text) > 200 or not text.isprintable() or text.replace(r"\$", "").count("$") % 2:
+        return None
+    try:
+        MathTextParser("path").parse(text)
+    except (ValueError, RecursionError):
+        return None
+    return text
+
+
+def axis_label(quantity: Quantity) -> str:
+    name = mathematics(quantity.label) or _literal(quantity.name)
+    unit = ("$" in quantity.unit and mathematics(quantity.unit)) or _literal(quantity.unit)
+    return f"{name} [{unit}]" if unit else name
+
+
+def _literal(text: str) -> str:
+    return one_line(text, 24).replace("$", r"\$")
+
+
+def wide_ranging(values: Array, ratio: float = 30) -> bool:
+    """Whether values call for a logarithmic axis."""
+    return bool(len(values) and values.min() > 0 and values.max() > ratio * values.min())
+
+
+def linear_ticks(axis: Axis, most: int = 4, integer: bool = False) -> None:
+    axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer, min_n_ticks=2 - integer))
+
+
+def in_full(span: float) -> ticker.Formatter:
+    """Tick labels that stand alone, because a shared offset or power of ten has no room between panels."""
+
+    def label(tick: float, _: int) -> str:
+        tick = round(tick, 4 - math.floor(math.log10(span))) + 0.0
+        short = f"{tick:.10g}".replace("-", "−")
+        return _power_of_ten(tick) if tick and not 1e-4 <= abs(tick) < 1e6 and float(f"{tick:.1e}") == tick else short
+
+    return ticker.FuncFormatter(label)
+
+
+def log_ticks(axis: Axis, most: int = 5) -> None:
+    """Call once the limits are set. Minor ticks are left out, because they take longer to draw than all the rest."""
+    low, high = sorted(axis.get_view_interval())
+    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for steps in ((1, 1.5, 2, 3, 4, 5, 7), (1, 2, 5), (1, 3), (1,)):
+        ticks = [tick for decade in decades for step in steps if low <= (tick := step * 10.0**decade) <= high]
+        if len(ticks) <= most:
+            break
+    axis.set_minor_locator(ticker.NullLocator())
+    if len(ticks) < 2:
+        linear_ticks(axis, most - 1)
+        axis.set_major_formatter("{x:g}")
+        return
+    ticks = ticks[:: math.ceil(len(ticks) / most)]
+    plain = ticks[0] >= 1e-3 and ticks[-1] < 1e5
+    axis.set_major_locator(ticker.FixedLocator(ticks))
+    axis.set_major_formatter(lambda tick, _: f"{tick:g}" if plain else _power_of_ten(tick))
+
+
+def _power_of_ten(value: float) -> str:
+    digits, exponent = f"{value:.1e}".split("e")
+    factor = "" if digits == "1.0" else rf"{float(digits):g}{{\times}}"
+    return f"${factor}10^{{{int(exponent)}}}$"
+
+
+def log_y(panel: Axes, most: int = 5) -> None:
+    panel.set_yscale("log")
+    log_ticks(panel.yaxis, most)
