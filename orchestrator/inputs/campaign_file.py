@@ -56,17 +56,18 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(why_missing(path))
     content = read_bytes(path, MAX_BYTES)
     text = unfenced(decode(content, path))
+    legacy = b"\0" not in content and content.decode("utf-8", "ignore").encode() != content
     try:
         settings = _parse(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(_syntax_error(path, text, str(error))) from None
+        hint = "\nThe file is also in a legacy code page, which may be the cause. Save it as UTF-8." * legacy
+        raise InputError(_syntax_error(path, text, str(error)) + hint) from None
     except (RecursionError, ValueError):
         raise InputError(f"{path} is nested too deeply, or has a number too long, to be read.") from None
-    for string in _strings(settings):
-        # Western European text has its accented letters mostly apart. Other code pages cannot be told from each other.
-        for run in re.findall(r"[^\x00-\x7f]{2,}", string):
-            if b"\0" not in content and run.encode() not in content and not re.search(rb"\\[uU]", content):
-                raise InputError(f'{path}: "{string}" is in an unknown code page. Save the file as UTF-8.')
+    for string in _strings(settings) if legacy else ():
+        # Western European text has few accented letters together. Other code pages cannot be told from each other.
+        if re.search(r"[^\x00-\x7f]{3}|\ufffd", string):
+            raise InputError(f'{path}: "{string}" is in an unknown code page. Save the file as UTF-8.')
     return settings
 
 

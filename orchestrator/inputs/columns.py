@@ -6,8 +6,8 @@ import numpy as np
 
 from orchestrator.errors import InputError
 from orchestrator.inputs.data import Data
-from orchestrator.inputs.headings import Power, Role, heading
-from orchestrator.inputs.sheet import Array, Indices, Sheet, listing, without_unit
+from orchestrator.inputs.tables.headings import Power, Role, heading
+from orchestrator.inputs.tables.sheet import Array, Indices, Sheet, listing, without_unit
 
 _LYMAN_ALPHA = 1215.67  # Å
 _LIGHT = 299792.458  # km/s
@@ -144,7 +144,7 @@ def _unit_by_range(written: Array, logarithm: str | None, where: str) -> str:
     )
 
 
-def power_held(sheet: Sheet, roles: Roles, values: Array, data: Data) -> tuple[Power, str]:
+def power_held(sheet: Sheet, roles: Roles, data: Data) -> tuple[Power, str]:
     """Whether the values are P or kP/π, and how that is known."""
     said = heading(sheet.names[roles.value])
     where = f"{sheet.path}: column {sheet.label(roles.value)}"
@@ -154,7 +154,8 @@ def power_held(sheet: Sheet, roles: Roles, values: Array, data: Data) -> tuple[P
         return data.quantity, "as data.quantity says"
     if said.power is not None:
         return said.power, "as the header says"
-    if np.median(values) > 1 and values.max() > _MOST_DIMENSIONLESS:
+    values = sheet.numbers[:, roles.value]
+    if np.nanmedian(values) > 1 and np.nanmax(values) > _MOST_DIMENSIONLESS:
         return "P", "since the values are too large for kP/π"
     raise InputError(
         f"{where} could be P or kP/π, and no header says which. "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.errors import InputError
-from orchestrator.inputs.sheet import Array, Indices, listing
+from orchestrator.inputs.tables.sheet import Array, Indices, listing
 
 _AGREES = 0.03  # in the logarithm of a standard deviation; tables round their errors to two or three digits
 _COMPARABLE = np.log(4)  # a total error may well be a few times the statistical one
@@ -107,11 +107,13 @@ def _distance(covariance: Array, errors: Mapping[str, Array]) -> float:
 def left_out(covariance: Array, errors: Mapping[str, Array]) -> list[str] | None:
     """The columns of errors that the covariance lacks, if its diagonal is one of them or the first few together."""
     names = list(errors)
-    for included in [names[:count] for count in range(len(names), 1, -1)] + [[name] for name in names]:
+
+    def mismatch(included: list[str]) -> float:
         total = quadrature({name: errors[name] for name in included})
-        if np.allclose(np.sqrt(np.diag(covariance)), total, rtol=_AGREES, atol=0):
-            return [name for name in names if name not in included]
-    return None
+        return float(np.abs(total / np.sqrt(np.diag(covariance)) - 1).max())
+
+    best = min([names[:count] for count in range(len(names), 1, -1)] + [[name] for name in names], key=mismatch)
+    return [name for name in names if name not in best] if mismatch(best) < _AGREES else None
 
 
 def check_symmetric(matrix: Matrix) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from orchestrator.errors import InputError
 from orchestrator.inputs.rows import SAME_REDSHIFT, Selection
-from orchestrator.inputs.sheet import Array, Indices, Sheet, check_cells
+from orchestrator.inputs.tables.sheet import Array, Indices, Sheet, check_cells
 
 _SAME_K = 5e-3  # relative; labels are often rounded more than the table is
 _MOST_LABELS = 3  # columns

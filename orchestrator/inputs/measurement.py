@@ -8,10 +8,10 @@ import numpy as np
 from orchestrator.errors import InputError
 from orchestrator.inputs.columns import Roles, assign_roles, power_held, wavenumbers
 from orchestrator.inputs.data import MAX_VALUES, Data
-from orchestrator.inputs.formats import read_sheet
-from orchestrator.inputs.headings import Power
 from orchestrator.inputs.rows import Selection, check_title, choose_redshift, row_redshifts, within_cuts
-from orchestrator.inputs.sheet import Array, Indices, Sheet
+from orchestrator.inputs.tables.formats import read_sheet
+from orchestrator.inputs.tables.headings import Power
+from orchestrator.inputs.tables.sheet import Array, Indices, Sheet
 from orchestrator.inputs.uncertainty import Values, total_covariance
 
 _HIGHEST_K = 1.0  # s/km; the sharpest spectra reach 0.4
@@ -76,7 +76,7 @@ def _from_file(path: Path, data: Data, notes: list[str]) -> tuple[Array | None, 
     values = sheet.column(roles.value, kept)
     if k is None:
         return None, Values(values, selection, {"": np.ones(len(kept))}, sheet, roles)
-    power, reason = power_held(sheet, roles, values, data)
+    power, reason = power_held(sheet, roles, data)
     notes.append(f"The values are P, {reason}." if power == "P" else f"The values are kP/π, {reason}; converted to P.")
     return k, Values(values, selection, _scales(power, k, to_velocity), sheet, roles)
 

@@ -7,16 +7,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orchestrator.errors import InputError
 from orchestrator.inputs.base import absolute, why_missing
-from orchestrator.inputs.cells import number
 from orchestrator.inputs.columns import is_monotonic, wavenumbers, with_role
-from orchestrator.inputs.formats import read_sheet
-from orchestrator.inputs.headings import heading
 from orchestrator.inputs.measurement import Measurement
 from orchestrator.inputs.rows import choose_redshift, redshift_bins
-from orchestrator.inputs.sheet import Array, Indices, Sheet, listing, without_unit
+from orchestrator.inputs.tables.cells import number
+from orchestrator.inputs.tables.formats import read_sheet
+from orchestrator.inputs.tables.headings import has_role, heading
+from orchestrator.inputs.tables.sheet import Array, Indices, Sheet, listing, without_unit
 
 MAX_MODELS = 100_000
 
@@ -196,11 +197,8 @@ def _plain_outputs(sheet: Sheet, rows: Indices, columns: list[int], measurement:
         raise InputError(
             f"simulator.outputs lists {len(columns)} columns, but the data have {len(measurement.values)} values."
         )
-    values = sheet.finite(rows, columns)
-    if measurement.k is None:
-        return values
-    dimensionless = [heading(sheet.names[column]).power == "kP/pi" for column in columns]
-    return values * np.where(dimensionless, np.pi / measurement.k, 1)
+    factors = _to_power(sheet, columns, measurement.k)
+    return sheet.finite(rows, columns) * (1 if measurement.k is None else np.diag(factors))
 
 
 def _resample(own: Array, values: Array, k: Array, path: Path) -> tuple[Array, bool]:
@@ -233,58 +231,71 @@ def read_output(path: Path, measurement: Measurement, rows: int = 1) -> Array:
     It is the numbers alone, in the data's order, or a table with a column of k and a column of values a setting.
     """
     sheet = read_sheet(path, ragged=True)
-    count, columns = len(measurement.values), sheet.numeric
-    if not columns:
+    for column, name in enumerate(sheet.names):
+        if name and not any(sheet.cell(row, column) for row in range(len(sheet.numbers))):
+            raise sheet.bad_cell(0, column)
+    if not sheet.numeric:
         raise sheet.bad_cell(0, 0)
-    if np.ptp(sheet.widths) == 0 and (table := _output_table(sheet, measurement, rows)) is not None:
-        return table
-    present = np.argwhere(
-        np.isin(np.arange(len(sheet.names)), columns) & (np.arange(len(sheet.names)) < sheet.widths[:, None])
+    if (layout := _tabulated(sheet, rows)) is None:
+        return _bare_numbers(sheet, measurement, rows)
+    abscissa, columns = layout
+    lines, written = _at_redshift(sheet, [abscissa, *columns], measurement.redshift, []), sheet.numbers[:, abscissa]
+    count = len(measurement.values)
+    if measurement.k is None or (_are_counts(written[lines].tolist()) and len(lines) == count):
+        if len(lines) != count:
+            raise InputError(f"{path} has {len(lines)} rows, but the data have {count} values. Write one for each.")
+        return sheet.finite(lines, columns).T * _to_power(sheet, columns, measurement.k)
+    lines = lines[written[lines] != 0]  # the mean of a Fourier transform
+    if not len(lines):
+        raise InputError(f"{path} has only k = 0. Write the power at the data's wavenumbers.")
+    k, to_velocity = wavenumbers(
+        sheet.column(abscissa, lines), sheet.names[abscissa], None, measurement.redshift, str(path)
     )
-    values = sheet.numbers[present[:, 0], present[:, 1]]
-    if not np.isfinite(values).all():
-        raise sheet.bad_cell(*present[np.argmin(np.isfinite(values))])
-    if len(values) != rows * count:
-        settings = f" for each of {rows} settings" if rows > 1 else ""
-        raise InputError(
-            f"{path} has {len(values)} number{'s' * (len(values) != 1)} on {len(sheet.numbers)} "
-            f"line{'s' * (len(sheet.numbers) != 1)}, but the data have {count} values{settings}. "
-            f"Write those alone, or under a header that names their column value. {sheet.outline()}"
-        )
-    if rows > 1 and rows != count and (len(sheet.numbers), len(columns)) == (count, rows):
-        values = values.reshape(count, rows).T
-    values = values.reshape(rows, count)
-    if measurement.k is not None and heading(sheet.names[columns[0]]).power == "kP/pi":
-        return values * np.pi / measurement.k
-    return values
+    values = sheet.finite(lines, columns).T * np.where(_is_dimensionless(sheet, columns), 1, to_velocity)
+    return _resample(k, values, measurement.k, path)[0] * _to_power(sheet, columns, measurement.k)
 
 
-def _output_table(sheet: Sheet, measurement: Measurement, settings: int) -> Array | None:
-    """The outputs, if the file is a table in which other columns stand beside them."""
-    count, columns = len(measurement.values), sheet.numeric
-    lines = np.arange(len(sheet.numbers))
-    if len(columns) <= settings or len(lines) == 1 < count:
+def _tabulated(sheet: Sheet, settings: int) -> tuple[int, list[int]] | None:
+    """The column that the outputs are a function of and those that hold them, if the file is such a table."""
+    columns = sheet.numeric
+    if len(columns) <= settings or np.ptp(sheet.widths) > 0:
         return None
-    named = [column for column in with_role(sheet, "k") if column in columns]
-    abscissa = named[0] if len(named) == 1 else columns[0]
-    chosen = [column for column in with_role(sheet, "value") if column in columns and column != abscissa]
-    if len(chosen) != settings:
-        chosen = [column for column in columns if column != abscissa]
-        if len(chosen) != settings or not is_monotonic(sheet.column(abscissa)):
-            return None
-        if any(heading(sheet.names[column]).role == "error" for column in chosen):
-            return None
-    if measurement.k is None:
-        return sheet.finite(lines, chosen).T if len(lines) == count else None
-    dimensionless = [[heading(sheet.names[column]).power == "kP/pi"] for column in chosen]
-    to_power = np.where(dimensionless, np.pi / measurement.k, 1)
-    written = sheet.column(abscissa)
-    if not named:
-        if len(lines) == count and _are_counts(written.tolist()):
-            return sheet.finite(lines, chosen).T * to_power
-        if len(lines) * len(columns) == settings * count and written.min() > measurement.k.min() * 1.01:
-            return None  # bare numbers, wrapped into lines
-    lines = lines[written != 0]  # the mean of a Fourier transform
-    own, to_velocity = wavenumbers(written[lines], sheet.names[abscissa], None, measurement.redshift, str(sheet.path))
-    values = sheet.finite(lines, chosen).T * np.where(dimensionless, 1, to_velocity)
-    return _resample(own, values, measurement.k, sheet.path)[0] * to_power
+    k, values, errors = ([c for c in with_role(sheet, role) if c in columns] for role in ("k", "value", "error"))
+    if len(values) == settings and (k or len(sheet.numbers) > 1):
+        return (k or [column for column in columns if column not in values])[0], values
+    abscissa = (k or columns)[0]
+    is_function = k or (len(sheet.numbers) > settings and is_monotonic(sheet.numbers[:, abscissa]))
+    if len(columns) == settings + 1 and is_function and not errors:
+        return abscissa, [column for column in columns if column != abscissa]
+    return None
+
+
+def _bare_numbers(sheet: Sheet, measurement: Measurement, settings: int) -> Array:
+    count, columns, lines = len(measurement.values), sheet.numeric, len(sheet.numbers)
+    cells = np.array([(row, column) for row in range(lines) for column in columns if column < sheet.widths[row]])
+    values = sheet.numbers[cells[:, 0], cells[:, 1]]
+    if not np.isfinite(values).all():
+        raise sheet.bad_cell(*cells[np.argmin(np.isfinite(values))])
+    is_table = lines not in (1, settings) and len(columns) != settings and any(map(has_role, sheet.names))
+    if len(values) != settings * count or is_table:
+        raise InputError(
+            f"{sheet.path} has {len(values)} number{'s' * (len(values) != 1)} on {lines} line{'s' * (lines != 1)}, "
+            f"but the data have {count} values{f' for each of {settings} settings' * (settings > 1)}. "
+            f"Write those alone, or under a header that calls their column value. {sheet.outline()}"
+        )
+    if settings != count and (lines, len(columns)) == (count, settings):
+        values = values.reshape(count, settings).T
+    values = values.reshape(settings, count)
+    if measurement.k is not None and np.allclose(values, measurement.k, rtol=_SAME_K, atol=0):
+        raise InputError(f"{sheet.path} has the wavenumbers but no power. Write the power beside them.")
+    return values * _to_power(sheet, columns[:1], measurement.k)
+
+
+def _is_dimensionless(sheet: Sheet, columns: list[int]) -> NDArray[np.bool_]:
+    """(columns, 1): whether each is named as kP/π."""
+    return np.array([[heading(sheet.names[column]).power == "kP/pi"] for column in columns])
+
+
+def _to_power(sheet: Sheet, columns: list[int], k: Array | None) -> Array:
+    """(columns, k): the factors from what each column is named as to P."""
+    return np.where(_is_dimensionless(sheet, columns), 1.0 if k is None else np.pi / k, 1.0)

@@ -6,8 +6,8 @@ import numpy as np
 
 from orchestrator.errors import InputError
 from orchestrator.inputs.data import Data
-from orchestrator.inputs.sheet import Array, Indices, Sheet, listing
-from orchestrator.inputs.text_table import STATED_REDSHIFT
+from orchestrator.inputs.tables.sheet import Array, Indices, Sheet, listing
+from orchestrator.inputs.tables.text_table import STATED_REDSHIFT
 
 SAME_REDSHIFT = 1e-3
 _SAME_BIN = 0.1  # a title may give a bin's centre where the user gives its mean

@@ -17,11 +17,11 @@ from orchestrator.inputs.covariance import (
     quadrature,
 )
 from orchestrator.inputs.data import Column, Data
-from orchestrator.inputs.formats import read_sheet
-from orchestrator.inputs.headings import heading
 from orchestrator.inputs.matrix import extract
 from orchestrator.inputs.rows import SAME_REDSHIFT, Selection
-from orchestrator.inputs.sheet import Array, Indices, Sheet, listing
+from orchestrator.inputs.tables.formats import read_sheet
+from orchestrator.inputs.tables.headings import heading
+from orchestrator.inputs.tables.sheet import Array, Indices, Sheet, listing
 
 
 @dataclass(frozen=True)
@@ -162,10 +162,12 @@ def _from_matrix(data: Data, matrix: Matrix, errors: dict[str, Array], values: V
     covariance, words = as_covariance(matrix, errors, values.scales)
     missing = left_out(covariance, errors) if errors else []
     if missing is None:
-        ratios = np.sqrt(np.diag(covariance)) / quadrature(errors).clip(np.finfo(float).tiny)
+        compared = errors if data.columns.error else dict([next(iter(errors.items()))])
+        with np.errstate(divide="ignore"):
+            ratios = np.sqrt(np.diag(covariance)) / quadrature(compared)
         notes.append(
             f"It is {words}, and is used as it stands, though it implies errors {ratios.min():.3g} to "
-            f"{ratios.max():.3g} times those from {_together(errors)}."
+            f"{ratios.max():.3g} times those from {_together(compared)}."
         )
         return covariance
     included = [name for name in errors if name not in missing]
@@ -174,7 +176,7 @@ def _from_matrix(data: Data, matrix: Matrix, errors: dict[str, Array], values: V
         notes.append(f"It lacks {listing(missing)} of data.columns.error, which is added on the diagonal.")
         return covariance + np.diag(quadrature({name: errors[name] for name in missing}) ** 2)
     if missing:
-        notes.append(f"Not added to it: {listing(missing)}. To add errors, name them in data.systematics.")
+        notes.append(f"Nothing is added from {listing(missing)}; data.systematics adds errors that it lacks.")
     return covariance
 
 

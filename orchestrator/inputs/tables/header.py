@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 
-from orchestrator.inputs.cells import SEPARATORS, SPACE, number, split
+from orchestrator.inputs.tables.cells import SEPARATORS, SPACE, number, split
 
 _PREFIX = re.compile(r"^\s*(?:columns?|cols|fields|format|variables)\s*(?:are)?\s*[:=]\s*", re.I)
 _UNIT = re.compile(r"[(\[].*[)\]]|-*|1|none|(?:.*\W)?(?:km|kms|c?mpc|s|k|units?|dimensionless)(?:\W.*)?", re.I)
@@ -14,8 +14,8 @@ _BYTES = re.compile(r"\s*\d+(?:-\s*\d+)?\s+[AIFE]\d+(?:\.\d+)?\s+(\S+)\s+(\S+)")
 
 def find_header(
     lines: Sequence[str], separator: str, fits: Callable[[list[str]], list[str] | None], known: Callable[[str], bool]
-) -> tuple[list[str], int | None]:
-    """The names, and the index of the line that has them; no names if there is no header.
+) -> tuple[list[str], str | None]:
+    """The names, and the line that has them; no names if there is no header.
 
     `fits` turns cells into names if they suit the rows' width. `known` tells a name that the caller is looking for.
     The line with most known names wins, and the lowest of equals. One with few must be the last.
@@ -36,7 +36,7 @@ def find_header(
             continue
         if count >= best[0] and (last or count >= min(2, len(names))):
             best = (count, names, index)
-    return best[1], best[2]
+    return best[1], None if best[2] is None else lines[best[2]]
 
 
 def _names(line: str, separator: str, fits: Callable[[list[str]], list[str] | None]) -> list[str] | None:

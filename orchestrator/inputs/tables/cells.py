@@ -12,7 +12,7 @@ SPACE = " "
 SEPARATORS = ("\t", ";", "|", "&", ",", SPACE)  # of two that explain a file equally well, the earlier is taken
 
 # How to read 1,234 and 1.234, either of which may be a whole number with its thousands marked.
-Decimal = Literal["point", "comma", "unknown"]
+Decimal = Literal["point", "comma", "presumably point", "unknown"]
 
 _EXPONENT = r"(?:[eEdDqQ][+-]?\d+)"
 _WITH_POINT = re.compile(rf"[+-]?(?:\d+\.?\d*|\.\d+){_EXPONENT}?")
@@ -42,15 +42,15 @@ def plain(text: str) -> str:
         text = re.sub(r"(?<=\d) ?(?:\\times|\\cdot|[×x*·]) ?10\^\{?([+-]?\d+)\}?", r"e\1", text)
     for sign in ("+/-", "\\pm", " +- "):
         text = text.replace(sign, "±")
-    return re.sub(" ?± *", "±", text) if "±" in text else text
+    return re.sub(" *± *", "±", text) if "±" in text else text
 
 
 def number(cell: str, decimal: Decimal = "point") -> float | None:
     """The cell's value; NaN for the mark of a failed calculation; None for text, and for what could be two values."""
     if _EITHER.fullmatch(cell):
         if "." in cell:
-            return None if decimal == "comma" else float(cell)
-        return None if decimal == "unknown" else float(cell.replace(",", "." if decimal == "comma" else ""))
+            return float(cell) if decimal in ("point", "presumably point") else None
+        return float(cell.replace(",", "." if decimal == "comma" else "")) if decimal in ("point", "comma") else None
     if _WITH_POINT.fullmatch(cell) or _WITH_COMMA.fullmatch(cell):
         return float(re.sub("[dDqQ]", "e", cell).replace(",", "."))
     if match := _NO_LETTER_E.fullmatch(cell):
@@ -77,7 +77,8 @@ def split(line: str, separator: str) -> list[str]:
     else:
         cells = line.split(None if separator == SPACE else separator)
     if "±" in line:
-        cells = [part for cell in cells for part in cell.removeprefix("±").split("±")]
+        cells = [part for cell in cells for part in re.split(r"(?<=.)±(?=\.?\d|σ|\\?sigma|err)", cell)]
+        cells = [cell.removeprefix("±") for cell in cells]
     return [cell.strip() for cell in cells]
 
 
@@ -99,7 +100,7 @@ class Dialect:
 
     def numbers(self, line: str) -> Sequence[float | None]:
         # Nearly every line of a large file is plain numbers. Python would also take 1_0 for one.
-        if "_" not in line and self.decimal != "comma":
+        if "_" not in line and self.decimal in ("point", "presumably point"):
             try:
                 return list(map(float, line.split(None if self.separator == SPACE else self.separator)))
             except ValueError:
@@ -123,10 +124,17 @@ def detect(lines: Sequence[str], ranges: bool) -> Dialect:
     separator = max(used, key=merit)
     if separator == "," and _is_one_column_with_commas(sample):
         separator = SPACE
-    cells = [cell for line in sample for cell in split(line, separator) if not is_ambiguous(cell)]
+    return Dialect(separator, _decimal(sample, separator), ranges)
+
+
+def _decimal(lines: Sequence[str], separator: str) -> Decimal:
+    cells = [cell for line in lines for cell in split(line, separator) if not is_ambiguous(cell)]
     points = sum("." in cell and bool(_WITH_POINT.fullmatch(cell)) for cell in cells)
     commas = sum(bool(_WITH_COMMA.fullmatch(cell)) for cell in cells)
-    return Dialect(separator, "comma" if commas > points else "point" if points else "unknown", ranges)
+    if points or commas:
+        return "comma" if commas > points else "point"
+    # Spreadsheets write semicolons where the point marks thousands, and then 1.204 stands beside whole numbers.
+    return "unknown" if separator == ";" and any(map(str.isdecimal, cells)) else "presumably point"
 
 
 def _is_one_column_with_commas(lines: Sequence[str]) -> bool:

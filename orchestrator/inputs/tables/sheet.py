@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from orchestrator.errors import InputError
 from orchestrator.inputs.base import nearest
-from orchestrator.inputs.cells import is_ambiguous
+from orchestrator.inputs.tables.cells import is_ambiguous, number
+from orchestrator.inputs.tables.headings import has_role
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -35,8 +36,9 @@ class Sheet:
 
     @property
     def numeric(self) -> list[int]:
-        """The columns that have any number."""
-        return np.flatnonzero(~np.isnan(self.numbers).all(axis=0)).tolist()
+        """The columns that have any number, if only NaN."""
+        has_any = ~np.isnan(self.numbers).all(axis=0)
+        return [column for column, has in enumerate(has_any) if has or number(self.cell(0, column)) is not None]
 
     def label(self, column: int) -> str:
         return f"{column + 1} ({self.names[column]})" if self.names[column] else str(column + 1)
@@ -50,7 +52,10 @@ class Sheet:
         more = ", ..." if len(shown) < len(self.names) else ""
         if self.has_header:
             return f"Its columns are {', '.join(map(self.label, shown))}{more}."
-        return f"Its first row ({self.place(0)}) reads as: {', '.join(self.cell(0, column) for column in shown)}{more}."
+        first = ", ".join(self.cell(0, column) for column in shown)
+        above = [title.strip() for row, title in self.titles if row == 0 and sum(map(has_role, title.split()[:9])) > 1]
+        misfit = f' "{above[-1][:80]}" does not have one name for each column.' if above else ""
+        return f"Its first row ({self.place(0)}) reads as: {first}{more}.{misfit}"
 
     def named(self, name: str) -> list[int]:
         """The columns of that name. Letter case, then punctuation, then units are ignored only if none has it."""

@@ -13,10 +13,10 @@ import numpy as np
 
 from orchestrator.errors import InputError
 from orchestrator.inputs.base import split_part
-from orchestrator.inputs.headings import has_role
-from orchestrator.inputs.sheet import Sheet, check_cells, listing
+from orchestrator.inputs.tables.headings import has_role
+from orchestrator.inputs.tables.sheet import Sheet, check_cells, listing
+from orchestrator.inputs.tables.text_table import parse_table
 from orchestrator.inputs.text import check_size, decode, read_bytes
-from orchestrator.inputs.text_table import parse_table
 
 Part = tuple[np.ndarray, Mapping[str, str]]  # an array, and the units of its fields
 
@@ -113,10 +113,10 @@ def _choose(path: Path, part: str | None, parts: dict[str, Part], usual: Sequenc
         vectors = {name: array for name, (array, _) in parts.items() if array.ndim == 1 and not array.dtype.names}
         if len(vectors) > 1 and len({len(vector) for vector in vectors.values()}) == 1:
             return _sheet(path, _records(vectors), {})
-    if part is None and ragged and len({(array.shape, array.dtype) for array in arrays}) == 1:
-        # Parts that are alike and have no names of their own are one matrix for each redshift.
-        if all(name[-1].isdigit() for name in parts):
-            return _sheet(path, np.concatenate(arrays), {})
+    # Parts that are alike, and are numbered rather than named, are one matrix for each redshift.
+    alike = len({(array.shape, array.dtype) for array in arrays}) == 1 and arrays[0].ndim > 0
+    if part is None and ragged and alike and all(name[-1:].isdigit() for name in parts):
+        return _sheet(path, np.concatenate(arrays), {})
     file, _ = split_part(path)
     problem = "has several parts" if part is None else f"has no part {part}"
     raise InputError(f'{file} {problem}. Choose among {listing(parts)}, as in "{file.name}[{next(iter(parts))}]".')

@@ -4,17 +4,20 @@ A line that might be a damaged row is kept as a row, so that it is reported wher
 """
 
 import re
+from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from orchestrator.errors import InputError
-from orchestrator.inputs.cells import SPACE, SPREADSHEET_ERROR, Dialect, detect, plain
-from orchestrator.inputs.header import find_header
-from orchestrator.inputs.sheet import Sheet, check_cells
+from orchestrator.inputs.tables.cells import SPACE, SPREADSHEET_ERROR, Dialect, detect, plain
+from orchestrator.inputs.tables.header import find_header
+from orchestrator.inputs.tables.sheet import Sheet, check_cells
 from orchestrator.inputs.text import unfenced
 
 MAX_LINES = 1_500_000
@@ -23,6 +26,7 @@ STATED_REDSHIFT = re.compile(r"(?:\bz\W{0,2}\s*[=:~≈]|\bredshift\s*[=:]?)\s*(\
 _COMMENT = re.compile(rf'\s*"?(?!{SPREADSHEET_ERROR}|#{{3,}}[,;\t]+[\d-])(?:#+|%+|!|//)')
 _REMARK = re.compile(rf"\s(?!{SPREADSHEET_ERROR}|###)[#!].*")
 _NOTHING = re.compile(r'[\s,;|&"]*|(?=.*[-=_~]{3})[-=_~+|:,;\s]*|\s*\*{30,}\s*|"?sep=.{1,2}')
+_COUNTS = re.compile(r"[\d\s,;]*")  # a line of them may stand above a table
 _HEADER_REACH = 300  # lines above the rows
 
 
@@ -44,52 +48,52 @@ def parse_table(path: Path, text: str, known: Callable[[str], bool], ragged: boo
     lines, dialect = _read_lines(path, text, ragged)
     if dialect.separator == SPACE and not ragged:
         lines = _unwrapped(lines)
-    rows, prose = _separate(path, lines, dialect, known, ragged)
-    above = [line for line in prose if line.number < rows[0].number][-_HEADER_REACH:]
+    rows = [lines[index] for index in _row_indices(lines, _usual_pattern(path, lines, dialect, ragged), known)]
+    if not ragged and _is_total(rows, dialect):
+        rows.pop()
+    numbering = [row.number for row in rows]
+    taken = set(numbering)
+    prose = [line for line in lines if line.number not in taken]
+    above = [line.text for line in prose if line.number < numbering[0]][-_HEADER_REACH:]
 
-    def header(widths: range) -> tuple[list[str], int | None]:
+    def header(widths: range) -> tuple[list[str], str | None]:
         paired = _paired_columns(rows[0].text, dialect)
-        texts = [line.text for line in above]
-        return find_header(texts, dialect.separator, lambda cells: _fit(cells, widths, paired), known)
+        return find_header(above, dialect.separator, lambda cells: _fit(cells, widths, paired), known)
 
-    lengths = [len(row.values or ()) for row in rows]
     filled = [_filled(row, dialect) for row in rows]
     usual = max(filled) if ragged else Counter(filled).most_common(1)[0][0]
-    check_cells(path, len(rows) * max(filled))
-    names, header_index = header(range(usual, (usual if dialect.separator == SPACE else max(lengths)) + 1))
+    widest = usual if dialect.separator == SPACE else max(len(row.values or ()) for row in rows)
+    check_cells(path, len(rows) * widest)
+    names, heading = header(range(usual, widest + 1))
     columns = list(range(max(usual, len(names))))
-    for row, length, count in zip(rows, lengths, filled, strict=True) if not ragged else ():
-        if length < usual or count > len(columns):
+    numbers = np.full((len(rows), len(columns)), np.nan)
+    for index, (row, count) in enumerate(zip(rows, filled, strict=True)):
+        if not ragged and (len(row.values or ()) < usual or count > len(columns)):
             raise InputError(
                 f"{path}: line {row.number} has {count} cell{'s' * (count != 1)} where the other rows have {usual}: "
                 f'"{row.text.strip()[:80]}". Correct it, or start it with # if it is not a row of the table.'
             )
-
-    numbers = np.full((len(rows), len(columns)), np.nan)
-    for index, (row, count) in enumerate(zip(rows, filled, strict=True)):
         numbers[index, :count] = (row.values or ())[:count]
     if dialect.separator == "\t" and not names and not ragged:
         # Tabs that only line the columns up leave empty ones between them.
         cells = dialect.cells(rows[0].text)
         columns = [column for column in columns if cells[column] or not np.isnan(numbers[:, column]).all()]
-        names, header_index = header(range(len(columns), len(columns) + 1))
+        names, heading = header(range(len(columns), len(columns) + 1))
 
-    def cell(row: int, column: int) -> str:
-        cells = dialect.cells(rows[row].text)
-        return cells[columns[column]] if columns[column] < len(cells) else ""
+    @lru_cache(maxsize=1)
+    def cells_of(row: int) -> list[str]:
+        written = dialect.cells(rows[row].text)
+        return [written[column] if column < len(written) else "" for column in columns]
 
-    numbering = [row.number for row in rows]
-    heading = None if header_index is None else above[header_index].text
-    skipped = [line.number for line in prose if line.values is not None and line.text != heading]
     return Sheet(
         path,
         numbers[:, columns],
         names + [""] * (len(columns) - len(names)),
-        cell,
+        lambda row, column: cells_of(row)[column],
         np.minimum(filled, len(columns)),
         numbering,
-        list(zip(np.searchsorted(numbering, [x.number for x in prose]).tolist(), (x.text for x in prose), strict=True)),
-        _notes(path, dialect, skipped),
+        [(bisect(numbering, line.number), line.text) for line in prose],
+        _notes(path, dialect, [line.number for line in prose if line.values is not None and line.text != heading]),
     )
 
 
@@ -140,62 +144,84 @@ def _unwrapped(lines: list[_Line]) -> list[_Line]:
     return [line for index, original in enumerate(lines) if (line := joined.get(index, original))]
 
 
-def _separate(
-    path: Path, lines: list[_Line], dialect: Dialect, known: Callable[[str], bool], ragged: bool
-) -> tuple[list[_Line], list[_Line]]:
-    """The rows, and all other lines. A row has numbers in most of the columns where the file usually has them."""
-    patterns = [line.numeric for line in lines]
-    counts = Counter(reversed(patterns))
-    usual = max(counts, key=lambda pattern: counts[pattern] * len(pattern))
-    if not usual:
-        first = next(line for line in lines if line.values is not None)
-        raise InputError(f'{path} has no rows of numbers. Line {first.number} reads "{first.text.strip()[:80]}".')
-    shared = {pattern: len(set(pattern) & set(usual)) for pattern in counts}
-    width = _filled(lines[patterns.index(usual)], dialect)
+@dataclass(frozen=True)
+class _Pattern:
+    """What most of a file's rows look like, and whether a line is one of them."""
 
-    def is_row(index: int) -> bool:
-        line, pattern = lines[index], patterns[index]
-        if not pattern:
-            return False
-        if len(pattern) == _filled(line, dialect):
-            # A line or two of counts may stand above a table.
-            return ragged or 2 * len(pattern) > len(usual) or not re.fullmatch(r"[\d\s,;]*", line.text)
-        return 2 * shared[pattern] > len(usual) and not STATED_REDSHIFT.search(line.text)
+    numeric: tuple[int, ...]  # the columns that have numbers
+    width: int
+    dialect: Dialect
+    ragged: bool
 
-    def may_be_row(index: int, inside: bool) -> bool:
-        line = lines[index]
+    def is_row(self, line: _Line) -> bool:
+        """It has only numbers, or has numbers in most of the usual columns."""
+        numeric = line.numeric
+        if numeric and len(numeric) == _filled(line, self.dialect):
+            return self.ragged or 2 * len(numeric) > len(self.numeric) or not _COUNTS.fullmatch(line.text)
+        return 2 * self._shared(line) > len(self.numeric) and not STATED_REDSHIFT.search(line.text)
+
+    def may_be_row(self, line: _Line, among_rows: bool) -> bool:
         if line.values is None or STATED_REDSHIFT.search(line.text):
             return False
-        if patterns[index][:1] == usual[:1] == (0,) and (inside or len(line.values) <= width):
-            return True
-        return _filled(line, dialect) == width and (shared[patterns[index]] > 0 or (inside and not ragged))
+        width = _filled(line, self.dialect)
+        starts_alike = line.numeric[:1] == self.numeric[:1] == (0,) and (among_rows or width <= self.width)
+        is_shifted = len(line.numeric) >= len(self.numeric) > 1 and abs(width - self.width) <= 2
+        is_as_wide = width == self.width and (self._shared(line) > 0 or (among_rows and not self.ragged))
+        return starts_alike or is_shifted or is_as_wide
 
-    def has_names(index: int) -> bool:
-        values = lines[index].values or ()
-        cells = zip(dialect.cells(lines[index].text), values, strict=False)
-        return any(column in usual and value is None and known(cell) for column, (cell, value) in enumerate(cells))
+    def is_header(self, line: _Line, known: Callable[[str], bool]) -> bool:
+        """It has a known name where the rows have a number."""
+        if line.values is None or None not in line.values:
+            return False
+        cells = enumerate(zip(self.dialect.cells(line.text), line.values, strict=False))
+        names = [cell for column, (cell, value) in cells if value is None and column in self.numeric]
+        return any(map(known, names))
 
-    certain = [index for index in range(len(lines)) if is_row(index)]
-    # Titles with numbers in them can look like rows, but no row stands above the first header.
-    header = next((index for index in range(min(len(lines), certain[0] + 20)) if has_names(index)), -1)
-    if sum(patterns[index] == usual and usual[0] == 0 for index in certain[:20] if index < header) == 0:
+    def _shared(self, line: _Line) -> int:
+        return len(set(line.numeric).intersection(self.numeric))
+
+
+def _usual_pattern(path: Path, lines: list[_Line], dialect: Dialect, ragged: bool) -> _Pattern:
+    counts = Counter(line.numeric for line in reversed(lines))
+    numeric = max(counts, key=lambda columns: counts[columns] * len(columns))
+    example = next(line for line in lines if line.values is not None and line.numeric == numeric)
+    if not numeric:
+        raise InputError(f'{path} has no rows of numbers. Line {example.number} reads "{example.text.strip()[:80]}".')
+    return _Pattern(numeric, _filled(example, dialect), dialect, ragged)
+
+
+def _row_indices(lines: list[_Line], pattern: _Pattern, known: Callable[[str], bool]) -> list[int]:
+    certain = [index for index, line in enumerate(lines) if pattern.is_row(line)]
+    if not certain:  # every line with a number is a title
+        certain = [index for index, line in enumerate(lines) if line.numeric == pattern.numeric]
+    # A title with numbers in it can look like a row, but it does not begin with a number and stand above the header.
+    reach = range(min(len(lines), certain[0] + 20))
+    header = next((index for index in reach if pattern.is_header(lines[index], known)), -1)
+    if not any(lines[index].numeric == pattern.numeric and pattern.numeric[0] == 0 for index in range(header)):
         certain = [index for index in certain if index > header] or certain
     first, last = certain[0], certain[-1]
-    while first - 1 > header and first > 0 and may_be_row(first - 1, inside=False) and len(patterns[first - 1]) < width:
-        if re.fullmatch(r"[\d\s,;]*", lines[first - 1].text):
+    while first > header + 1 and pattern.may_be_row(lines[first - 1], False):
+        if _COUNTS.fullmatch(lines[first - 1].text):
             break
         first -= 1
-    while last + 1 < len(lines) and may_be_row(last + 1, inside=False):
+    while last + 1 < len(lines) and pattern.may_be_row(lines[last + 1], False):
         last += 1
-    repeated = {line.text for line in lines[:first]}
-    chosen = set(certain)
-    chosen.update(
-        index
-        for index in range(first, last + 1)
-        if index not in chosen and lines[index].text not in repeated and may_be_row(index, inside=True)
-    )
-    rows = [line for index, line in enumerate(lines) if index in chosen]
-    return rows, [line for index, line in enumerate(lines) if index not in chosen]
+    headings = {line.text for line in lines[:first]}  # which may be repeated further down
+    doubtful = set(range(first, last + 1)).difference(certain)
+    damaged = [i for i in doubtful if lines[i].text not in headings and pattern.may_be_row(lines[i], True)]
+    return sorted(certain + damaged)
+
+
+def _is_total(rows: list[_Line], dialect: Dialect) -> bool:
+    """Whether the last row is one that a spreadsheet added up from the others."""
+    *others, last = rows
+    if not others or not re.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average):?", dialect.cells(last.text)[0]):
+        return False
+    for column in last.numeric:
+        total = sum((row.values or ())[column] or 0 for row in others if column < len(row.values or ()))
+        if not np.isclose((last.values or ())[column] or 0, [total, total / len(others)], rtol=1e-3, atol=0).any():
+            return False
+    return True
 
 
 def _filled(line: _Line, dialect: Dialect) -> int:

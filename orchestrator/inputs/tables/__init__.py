@@ -1,0 +1,1 @@
+"""Tables in files, whatever they hold: formats, separators, numbers and headers."""
