@@ -101,10 +101,10 @@ class Site(Table):
     cores_per_rank: Count | None = None  # an even share of a node of known size, otherwise 1
     gpus_per_rank: int | None = Field(default=None, ge=0)
     mpi: Word | None = None  # srun's --mpi plugin
-    setup: list[Text] = []  # shell lines, run after the profile's
-    environment: dict[Annotated[str, AfterValidator(_variable)], Text] = {}
-    sbatch_options: list[Option] = []
-    srun_options: list[Option] = []
+    setup: list[Text] = Field(default_factory=list)  # shell lines, run after the profile's
+    environment: dict[Annotated[str, AfterValidator(_variable)], Text] = Field(default_factory=dict)
+    sbatch_options: list[Option] = Field(default_factory=list)
+    srun_options: list[Option] = Field(default_factory=list)
 
     address: Word | None = None  # where pilot blocks reach the coordinator: an IP address, host name or interface
     launcher: list[Text] | None = Field(default=None, min_length=1)  # in place of mpiexec or srun; has {ranks}
@@ -114,7 +114,7 @@ class Site(Table):
     threads_per_core: Count | None = None
     gpus_per_node: Count | None = None
     steps_per_node: Count | None = None  # where the network limits how many MPI jobs share a node
-    limits: dict[str, Limit] = {}  # by QOS or partition
+    limits: dict[str, Limit] = Field(default_factory=dict)  # by QOS or partition
     retired: str | None = None  # what to tell someone who chooses this site
 
     @field_validator("name")

@@ -1,0 +1,178 @@
+"""Whole campaigns on a real Slurm."""
+
+import os
+import shlex
+
+import pytest
+
+from orchestrator.campaign import events as e
+from orchestrator.dispatch import lease
+from orchestrator.dispatch.script import job_name
+from tests.dispatch.campaigns import Sleepers
+
+pytestmark = pytest.mark.xdist_group("slurm")
+
+AWKWARD = """a b'c"d $HOME `id` %j {x} #é;"""
+PILOT = 'mode = "pilot"\naddress = "127.0.0.1"\n'
+
+
+@pytest.fixture(scope="module", autouse=True)
+def limited(cluster, tmp_path_factory):
+    """Slurm's shortest time limit is a minute, so this campaign runs behind the other tests, on a node of its own."""
+    folder = tmp_path_factory.mktemp("limited")
+    campaign = Sleepers.write(folder, cluster.environment, count=12, parallel=2, seconds=8)
+    campaign.fewsim("submit", "--site", "generic", "--partition", "threaded", "--time", "00:01:00")
+    return campaign
+
+
+@pytest.fixture
+def sleepers(cluster, tmp_path):
+    """Writes a campaign, and afterwards ends whatever it has left running."""
+    written = []
+
+    def write(name="campaign", **options):
+        written.append(Sleepers.write(tmp_path / name, cluster.environment, **options))
+        return written[-1]
+
+    yield write
+    for campaign in written:
+        if lease.attended(campaign.out):
+            campaign.fewsim("stop", "--now")
+    cluster.cancel("--partition=main,nersc,scavenger,urgent")
+
+
+def jobs(cluster, campaign, block=False):
+    return cluster.jobs(f"--name={job_name(campaign.out, block)}")
+
+
+def interrupted(state):
+    return [s.id for s in state.simulations if any(isinstance(a.end, e.Interrupted) for a in s.attempts)]
+
+
+def test_more_simulations_than_slots_share_one_node_and_awkward_text_stays_text(sleepers):
+    site = f"environment.GREETING = '''{AWKWARD}\nx'''\nsbatch_options = ['''--comment={AWKWARD}''']"
+    campaign = sleepers(AWKWARD, count=5, ranks=2, parallel=3, together=2, site=site)
+    said = campaign.fewsim("submit", "--site", "generic", "--nodes", 1)
+    assert "2 simulation(s) at a time, although search.parallel is 3" in said
+    state = campaign.await_finish()
+    assert campaign.most_at_once() == 2
+    assert len({node for note in campaign.notes("began") for node in note["nodes"]}) == 1
+    assert {note["GREETING"] for note in campaign.notes("began")} == {f"{AWKWARD}\nx"}
+    assert (campaign.out / "slurm" / f"{state.queued.job}.log").stat().st_size
+    assert "nothing was queued" in campaign.fewsim("submit", "--site", "generic", "--nodes", 1)
+
+
+def test_a_simulation_spans_two_nodes_under_salloc(sleepers):
+    campaign = sleepers(ranks=2)
+    campaign.fewsim("run", within=("salloc", "--nodes=2", "--ntasks=2"))
+    campaign.await_finish()
+    assert [len(set(note["nodes"])) for note in campaign.notes("began")] == [2, 2]
+
+
+def test_steps_on_a_perlmutter_gpu_node_get_gpus_of_their_own(sleepers):
+    campaign = sleepers(ranks=2, parallel=2, together=2)
+    campaign.fewsim("submit", "--site", "perlmutter-gpu", "--account", "m1234", "--partition", "nersc")
+    campaign.await_finish()
+    first, second = campaign.notes("began")
+    assert first["nodes"] == second["nodes"]
+    assert {first["CUDA_VISIBLE_DEVICES"], second["CUDA_VISIBLE_DEVICES"]} == {"0,1", "2,3"}
+
+
+def test_scancel_ends_the_chain_and_submit_resumes_it(cluster, sleepers):
+    campaign = sleepers(count=3, hold=2)
+    campaign.fewsim("submit", "--site", "generic")
+    job = campaign.await_began(2)[0]["SLURM_JOB_ID"]
+    assert f"already has Slurm job {job}" in campaign.fewsim("submit", "--site", "generic", code=2)
+    assert campaign.status()["job"]["state"] == "running"
+    cluster.run("scancel", job, check=True)
+    campaign.await_(lambda: not jobs(cluster, campaign), "the chain to end")
+    assert (campaign.state.phase, campaign.state.queued.job) == ("paused", job)
+    campaign.behave()
+    campaign.fewsim("submit", "--site", "generic")
+    assert interrupted(campaign.await_finish()) == [1]
+
+
+def test_a_waiting_job_is_shown_keeps_others_out_and_is_ended_by_stop(cluster, sleepers):
+    campaign = sleepers(site='sbatch_options = ["--hold"]')
+    campaign.fewsim("submit")
+    (job,) = jobs(cluster, campaign)
+    status = campaign.status()
+    assert (status["state"], status["job"]["id"], status["job"]["state"]) == ("queued", job, "pending")
+    assert "already has Slurm job" in campaign.fewsim("run", code=2)
+    assert job in campaign.fewsim("stop")
+    assert not jobs(cluster, campaign)
+    assert campaign.status()["state"] == "paused"
+
+
+def test_a_preempted_campaign_goes_on_as_one_job(cluster, sleepers):
+    campaign = sleepers(count=3, hold=2)
+    campaign.fewsim("submit", "--partition", "scavenger")
+    job = campaign.await_began(2)[0]["SLURM_JOB_ID"]
+    cluster.run("sbatch", "--partition=urgent", "--exclusive", "--output=/dev/null", "--wrap=true", check=True)
+    campaign.await_(lambda: campaign.state.queued.number == 2, "the job to be requeued")
+    campaign.await_(lambda: cluster.jobs(f"--jobs={job}", "--states=PENDING"), "the job to wait again")
+    assert jobs(cluster, campaign) == [job]
+    campaign.behave()
+    cluster.run("scontrol", "update", f"JobId={job}", "StartTime=now", check=True)  # or it would wait two minutes
+    assert interrupted(campaign.await_finish()) == [1]
+
+
+def test_a_chain_ends_at_its_cap(cluster, sleepers):
+    # With a warning this early an allocation is over as it begins.
+    campaign = sleepers(site="max_allocations = 2\ntime = 1\nwarning = 59", hold=1)
+    campaign.fewsim("submit")
+    campaign.await_(lambda: "allocation 2 of 2" in campaign.logs() and not jobs(cluster, campaign), "the cap")
+    assert (campaign.state.phase, campaign.state.queued.number) == ("paused", 2)
+
+
+def test_pilot_blocks_replace_one_that_is_cancelled_and_are_released(cluster, sleepers):
+    campaign = sleepers(AWKWARD, count=4, ranks=2, parallel=2, hold=1, site=PILOT)
+    campaign.fewsim("submit")
+    doomed, other = (note["SLURM_JOB_ID"] for note in campaign.await_began(2))
+    assert campaign.status()["job"]["state"] == "running, running"
+    cluster.run("scancel", doomed, check=True)
+    campaign.await_(lambda: doomed not in jobs(cluster, campaign, block=True), "the block to end")
+    assert campaign.await_began(3)[2]["SLURM_JOB_ID"] not in (doomed, other)
+    campaign.behave()
+    assert len(interrupted(campaign.await_finish())) == 1
+    campaign.await_(lambda: not jobs(cluster, campaign, block=True), "the blocks to be released")
+
+
+def test_the_wrong_mpi_plugin_is_found_before_any_simulation(sleepers):
+    campaign = sleepers(ranks=2, site='mpi = "none"')
+    said = campaign.fewsim("run", within=("salloc", "--ntasks=2"), code=2)
+    assert "wrong --mpi plugin" in said
+    assert "site.mpi = " in said
+    assert not campaign.state.simulations
+
+
+def test_a_failing_set_up_line_is_named(cluster, sleepers, tmp_path):
+    (tmp_path / "profile.sh").write_text("false\ntrue\n")
+    site = f'setup = ["source {shlex.quote(str(tmp_path))}/profile.sh", "ls /no/such/module"]\n'
+    campaign = sleepers(site=site)
+    campaign.fewsim("submit")
+    campaign.await_(lambda: not jobs(cluster, campaign), "the job to end")
+    assert "site.setup failed: ls /no/such/module" in campaign.status()["job"]["reason"]
+    assert "site.setup failed: ls /no/such/module" in sleepers("pilot", site=site + PILOT).fewsim("run", code=2)
+
+
+def test_a_rejected_submission_shows_slurms_message(sleepers):
+    assert "Invalid feature specification" in sleepers(site='constraint = "quantum"').fewsim("submit", code=2)
+
+
+def test_a_job_that_sbatch_fails_to_report_is_found_not_repeated(cluster, sleepers, tmp_path):
+    wrapper = tmp_path / "sbatch"
+    wrapper.write_text('#!/bin/sh\nPATH=${PATH#*:} sbatch "$@" >/dev/null\necho Socket timed out >&2\nexit 1\n')
+    wrapper.chmod(0o755)
+    campaign = sleepers(site='sbatch_options = ["--hold"]')
+    campaign.environment["PATH"] = f"{tmp_path}:{os.environ['PATH']}"
+    campaign.fewsim("submit")
+    assert jobs(cluster, campaign) == [campaign.state.queued.job]
+
+
+def test_a_campaign_outlasts_a_real_time_limit_and_loses_nothing(cluster, limited):
+    state = limited.await_finish(600)
+    assert len(state.having("done")) == 12
+    assert len({note["SLURM_JOB_ID"] for note in limited.notes("ended")}) > 1
+    assert limited.most_at_once() == 2
+    limited.await_(lambda: not jobs(cluster, limited), "the chain to end")

@@ -1,0 +1,87 @@
+"""A Slurm that is slow or broken. The commands here are stand-ins, since the real ones cannot be made to fail."""
+
+import os
+
+import psutil
+import pytest
+
+from orchestrator.campaign import submit
+from orchestrator.dispatch import scheduler
+from orchestrator.dispatch.endings import job_ending, sparingly
+from tests.dispatch.campaigns import Sleepers
+from tests.dispatch.cluster import wait_for
+
+pytestmark = pytest.mark.usefixtures("no_job")
+
+
+@pytest.fixture
+def stand_in(tmp_path, monkeypatch):
+    """Puts a shell script on PATH, and returns a function that counts its calls."""
+    folder = tmp_path / "bin"
+    folder.mkdir()
+    monkeypatch.setenv("PATH", f"{folder}:{os.environ['PATH']}")
+
+    def write(name, body):
+        calls = folder / f"{name}.calls"
+        calls.touch()
+        (folder / name).write_text(f'#!/bin/sh\necho >> "$0.calls"\n{body}\n')
+        (folder / name).chmod(0o755)
+        return lambda: len(calls.read_text())
+
+    return write
+
+
+def test_a_command_that_hangs_is_ended_with_its_children(stand_in, tmp_path):
+    stand_in("squeue", f"sleep 600 & echo $! > {tmp_path}/child; wait")
+    with pytest.raises(scheduler.SlurmError, match="squeue did not answer"):
+        scheduler.find_job("7", patience=2)
+    child = int((tmp_path / "child").read_text())
+    wait_for(lambda: not psutil.pid_exists(child) or psutil.Process(child).status() == "zombie", "the child to end")
+
+
+def test_a_hanging_sbatch_is_called_once_and_its_job_is_found(stand_in, tmp_path, monkeypatch):
+    monkeypatch.setattr(scheduler, "PATIENCE", 2)
+    calls = stand_in("sbatch", "sleep 600")
+    stand_in("squeue", "echo '7|RUNNING|1:00|1:00|0|N/A|None|'; echo '8|PENDING|1:00|1:00|0|N/A|Dependency|'")
+    (tmp_path / "job.sh").touch()
+    assert scheduler.submit_script(tmp_path / "job.sh", "name", known={"7"}) == "8"
+    assert calls() == 1
+
+
+def test_a_new_job_inherits_neither_this_one_nor_defaults_that_beat_its_script(stand_in, tmp_path, monkeypatch):
+    for name in ("SLURM_JOB_ID", "SLURM_MEM_PER_CPU", "SBATCH_ACCOUNT", "SBATCH_TIMELIMIT", "SBATCH_QOS"):
+        monkeypatch.setenv(name, "1")
+    stand_in("sbatch", f"env > {tmp_path}/seen; echo 'a banner'; echo '9;cluster'")
+    (tmp_path / "job.sh").write_text("#SBATCH --account=a\n#SBATCH --time=5\n")
+    assert scheduler.submit_script(tmp_path / "job.sh", "name", set()) == "9"
+    names = {line.partition("=")[0] for line in (tmp_path / "seen").read_text().splitlines()}
+    assert {name for name in names if name.startswith(("SLURM_", "SBATCH_"))} == {"SLURM_CONF", "SBATCH_QOS"}
+
+
+def test_while_squeue_fails_nothing_is_queued_again_and_status_asks_once(stand_in, tmp_path):
+    submissions = stand_in("sbatch", "echo 7")
+    questions = stand_in("squeue", "echo 'Unable to contact slurm controller' >&2; exit 1")
+    campaign = Sleepers.write(tmp_path / "campaign", dict(os.environ))
+    campaign.fewsim("submit", "--site", "perlmutter-cpu")
+    assert "Unable to contact slurm controller" in campaign.fewsim("submit", "--site", "perlmutter-cpu", code=2)
+    assert submissions() == 1
+    before = questions()
+    assert [submit.job_status(campaign.state, campaign.out)["state"] for _ in range(5)] == ["unknown"] * 5
+    assert questions() == before + 1
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("7|RUNNING|1-02:03:04|2-00:00:00|0|N/A|None|", None),
+        ("7|COMPLETING|0:50|1:00|0|N/A|None|", "cancelled"),
+        ("7|COMPLETING|INVALID|1:00|0|N/A|TimeLimit|", "time limit"),
+        ("7|RUNNING|0:30|5:00|0|2026-01-01T00:00:00|None|", "preempted"),
+        ("7|COMPLETING|5:00|5:00|1|N/A|BeginTime|", "preempted"),
+    ],
+)
+def test_scancel_is_told_from_limits_and_failures_that_come_together_ask_once(stand_in, line, cause):
+    questions = stand_in("squeue", f"echo '{line}'")
+    ending = sparingly(lambda: job_ending("7"), lasts=600)
+    assert [ending(), ending()] == [cause, cause]
+    assert questions() == 1
