@@ -42,7 +42,7 @@ class Nyx(Forest):
         """TOML reads an unquoted `nyx.cfl = 0.5` as a table within a table."""
         if not isinstance(table, dict):
             return table
-        flat = {}
+        flat: dict[str, Any] = {}
         for key, value in table.items():
             if isinstance(value, dict):
                 flat |= {f"{key}.{inner}": item for inner, item in cls._join_dotted_keys(value).items()}

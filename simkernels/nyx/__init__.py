@@ -1,0 +1,1 @@
+"""Runs Nyx and analyses its gas, from plotfiles or in memory."""

@@ -1,0 +1,5 @@
+import sys
+
+from simkernels.nyx.driver import main
+
+sys.exit(main())

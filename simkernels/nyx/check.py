@@ -1,0 +1,150 @@
+"""What can be known to be wrong with a Nyx simulation before it starts. Nothing here needs MPI."""
+
+import importlib.util
+import math
+import mmap
+import re
+import shutil
+from pathlib import Path
+
+from simkernels.gas import Cosmology, Gas
+from simkernels.lya.plan import check_request
+from simkernels.nyx import outputs, parmparse, uvb
+from simkernels.nyx.recipe import Recipe
+from simkernels.records import Request, SimulationError
+
+BRIDGE = Path(__file__).with_name("bridge.cpp")
+NO_PYHENSON = (
+    'coupling = "memory" needs pyhenson, which is built with Henson (github.com/henson-insitu/henson) and is not on '
+    'PyPI. Put it on PYTHONPATH, or use coupling = "plotfile", which works with any Nyx.'
+)
+
+HEATING = ("nyx.uvb_density_A", "nyx.uvb_density_B")
+COSMOLOGY = ("nyx.comoving_h", "nyx.comoving_OmM", "nyx.comoving_OmB")
+PARTICLES = {"BinaryFile": "nyx.binary_particle_file", "AsciiFile": "nyx.ascii_particle_file"}
+_INITIAL = re.compile(
+    r"nyx\.(comoving_|initial_z|particle_init|\w+_particle_file|h_species|he_species)|geometry\.|cosmo\."
+)
+
+
+def check(request: Request) -> None:
+    recipe = Recipe.of(request)
+    _check_executable(request, recipe)
+    if recipe.number("nyx.initial_z", math.inf) <= recipe.redshift:
+        raise SimulationError(
+            f"{recipe.where('nyx.initial_z')} must be above the data's redshift, {recipe.redshift:g}."
+        )
+    if recipe.number("amr.max_level", 0) > 0:
+        raise SimulationError(
+            f"{recipe.where('amr.max_level')} asks for refined levels, and skewers need a uniform grid. Set it to 0."
+        )
+    _check_heating(recipe)
+    rates = _read_rates(recipe, request.simulator.get("uvb_rows", uvb.ROWS))
+    if recipe.checkpoint:
+        _check_shared_start(recipe, recipe.checkpoint, rates)
+    elif "amr.restart" not in recipe.table:
+        key = PARTICLES.get(recipe.table.get("nyx.particle_init_type", [""])[0])
+        if key and key in recipe.table:
+            parmparse.locate(recipe.table[key][0], recipe.files, recipe.where(key))
+    if gas := _final_gas(recipe):
+        check_request(gas, request)
+
+
+def executable(request: Request) -> Path:
+    name = request.simulator["executable"]
+    if not (found := shutil.which(name)):
+        raise SimulationError(f"simulator.executable: {name} is missing here, or is not executable.")
+    return Path(found).absolute()
+
+
+def _check_executable(request: Request, recipe: Recipe) -> None:
+    nyx = executable(request)
+    with_henson = _mentions(nyx, b"henson_set_contexts")
+    if not recipe.in_memory:
+        with nyx.open("rb") as file:
+            header = file.read(32)
+        if with_henson and header.startswith(b"\x7fELF") and not any(header[24:]):  # it has no entry point
+            raise SimulationError(f'{nyx} was built for Henson and cannot run alone. Set coupling = "memory".')
+        return
+    if importlib.util.find_spec("pyhenson") is None:
+        raise SimulationError(NO_PYHENSON)
+    if not with_henson:
+        raise SimulationError(f'{nyx} was built without Henson support. Use coupling = "plotfile" with it.')
+    bridge = Path(request.simulator.get("bridge") or nyx)
+    if not _mentions(bridge, b"fewsim_describe"):
+        raise SimulationError(
+            f"{bridge} does not hold fewsim's bridge. Compile {BRIDGE} into Nyx, "
+            "or into a library of its own and name that in simulator.bridge."
+        )
+
+
+def _mentions(path: Path, symbol: bytes) -> bool:
+    """Whether a binary names a symbol. Loading it to ask would load MPI."""
+    if not path.stat().st_size:
+        return False
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return content.find(symbol) >= 0
+
+
+def _check_heating(recipe: Recipe) -> None:
+    """Nyx accepts A and B, and ignores them, unless it heats the gas by spectral deferred corrections."""
+    for key in recipe.varied.intersection(HEATING):
+        if recipe.number("nyx.heat_cool_type", 1) == 0:
+            raise SimulationError(
+                f"{recipe.where('nyx.heat_cool_type')} is 0, so {key} would do nothing. Set it to 11."
+            )
+        if recipe.number("nyx.sdc_split", 1) == 0 or recipe.number("nyx.strang_split", 0) == 1:
+            raise SimulationError(
+                f"{recipe.inputs}: {key} would do nothing with Strang splitting. "
+                "Set nyx.sdc_split = 1 and nyx.strang_split = 0."
+            )
+
+
+def _read_rates(recipe: Recipe, rows: int) -> list[list[float]]:
+    key = "nyx.uvb_rates_file"
+    if key not in recipe.table or recipe.number("nyx.heat_cool_type", 1) == 0:
+        return []
+    path = parmparse.locate(recipe.table[key][0], recipe.files, recipe.where(key))
+    if not path.is_file():
+        raise SimulationError(f"{recipe.where(key)} names {path}, which is not a file.")
+    return uvb.read(path, rows)
+
+
+def _check_shared_start(recipe: Recipe, checkpoint: Path, rates: list[list[float]]) -> None:
+    """All simulations may start from one checkpoint only if the parameters have had no effect by then."""
+    where = f"simulator.checkpoint: {checkpoint}"
+    redshift = outputs.redshift_of(checkpoint)
+    if redshift is None or not outputs.is_whole(checkpoint) or any(checkpoint.glob("Level_0/Cell_H")):
+        raise SimulationError(f"{where} is not a whole checkpoint of Nyx. Name a folder such as chk00100.")
+    if redshift <= recipe.redshift + 1e-3:
+        raise SimulationError(f"{where} is at z = {redshift:.4g}. Take one from before the data's {recipe.redshift:g}.")
+    for key in sorted(recipe.varied):
+        if _INITIAL.match(key):
+            raise SimulationError(f"{where} cannot be shared, since {key} acts from the start. Remove checkpoint.")
+        if key in HEATING and rates and redshift < (begins := uvb.heating_begins(rates)):
+            raise SimulationError(
+                f"{where} is at z = {redshift:.4g}, but {key} acts from z = {begins:.4g}, "
+                "where the UVB table starts to heat. Take an earlier checkpoint."
+            )
+    job_info = checkpoint / "job_info"
+    made_with = job_info.read_text(errors="replace") if job_info.is_file() else ""
+    for key in COSMOLOGY:
+        theirs = re.findall(rf"^{re.escape(key)} = ([-+.\deE]+)\s*$", made_with, re.MULTILINE)
+        if theirs and not math.isclose(float(theirs[-1]), ours := recipe.number(key, float(theirs[-1]))):
+            raise SimulationError(f"{where} was made with {key} = {theirs[-1]}, not {ours:g}. Make them agree.")
+
+
+def _final_gas(recipe: Recipe) -> Gas | None:
+    """The grid that Nyx will end with, without its gas, if the inputs spell it out."""
+    cells, high = recipe.numbers("amr.n_cell"), recipe.numbers("geometry.prob_hi")
+    low = recipe.numbers("geometry.prob_lo") or [0.0] * 3
+    cosmology = [recipe.number(key, 0) for key in COSMOLOGY]
+    if min(len(cells), len(low), len(high)) < 3 or not all(cosmology):
+        return None
+    return Gas(
+        shape=(int(cells[0]), int(cells[1]), int(cells[2])),
+        size=(high[0] - low[0], high[1] - low[1], high[2] - low[2]),
+        redshift=recipe.redshift,
+        cosmology=Cosmology(*cosmology),
+        name=f"the box of {recipe.inputs}",
+    )

@@ -1,0 +1,43 @@
+"""What Nyx's standard output and error say about how it ended."""
+
+import re
+import signal
+
+_ERROR = re.compile(r"amrex::(?:Abort|Error)::(?:\d+::)?(.*)|\d+::(Assertion .*)")
+_SIGNAL = re.compile(r"Segfault|Erroneous arithmetic operation|Illegal instruction|what\(\): .*|EXIT STRING: .*")
+_NOISE = re.compile(r"^(=+$|SIGABRT|See Backtrace|Abort\(\d+\)|srun:|slurmstepd:)|\(nvals = \d+\)")
+
+
+def unused_keys(stdout: str) -> list[str]:
+    """The keys that Nyx was given and never read, which it lists as it exits."""
+    return list(dict.fromkeys(re.findall(r"\[TOP\]::(\S+?)\(nvals = ", stdout)))
+
+
+def error_line(stdout: str, stderr: str) -> str | None:
+    """Nyx's own words for why it aborted."""
+    lines = [line.strip() for line in stderr.splitlines()]
+    for index, line in enumerate(lines):
+        if match := _ERROR.search(line):
+            # ParmParse and some checks of Nyx's print their complaint, and then abort without a message.
+            message = (match[1] or match[2] or "").removesuffix("SIGABRT").strip(" !")
+            return message or _complaint(lines[:index]) or line
+    if match := _SIGNAL.search(stderr) or _SIGNAL.search(stdout):
+        return match[0].removeprefix("EXIT STRING: ")
+    return _complaint(lines)
+
+
+def _complaint(lines: list[str]) -> str | None:
+    lines = list(dict.fromkeys(line for line in lines if line and not _NOISE.search(line)))  # every rank says it
+    return " ".join(lines[-3:]) or None
+
+
+def describe_exit(code: int) -> str:
+    if -code in signal.valid_signals():
+        return f"was killed ({signal.strsignal(-code)})"
+    return f"exited with code {code}"
+
+
+def aborted_while_restarting(stdout: str, stderr: str) -> bool:
+    """Whether Nyx began to read a checkpoint and gave up on it."""
+    began, ended = "restarting calculation from file" in stdout, "Restart time =" in stdout
+    return began and not ended and _ERROR.search(stderr) is not None

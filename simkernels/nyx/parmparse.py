@@ -1,0 +1,58 @@
+"""The syntax of Nyx's inputs files and command line, which AMReX calls ParmParse."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from simkernels.records import SimulationError
+
+Table = dict[str, list[str]]  # each key's values, as text
+
+# A comment starts only between words, and a definition's values run on over line ends until the next `key =`.
+_TOKEN = re.compile(r'#.*|"(?P<quoted>[^"]*)"|(?P<word>=|[^\s=]+)')
+
+
+def split(text: str) -> list[str]:
+    """The words of `text`, without their quotes and without comments."""
+    return [match[match.lastgroup] for match in _TOKEN.finditer(text) if match.lastgroup]
+
+
+def join(values: Iterable[str]) -> str:
+    """Text that Nyx reads as these values. It splits its command line again, whatever the shell did."""
+    return " ".join(value if re.fullmatch(r'[^\s=#"({}][^\s=]*', value) else f'"{value}"' for value in values)
+
+
+def read(path: Path, files: dict[str, Path], within: tuple[Path, ...] = ()) -> Table:
+    """An inputs file, where the last definition of a key counts. `files` has those that it may include, by name."""
+    if path in within:
+        raise SimulationError(f"{path} includes itself. Remove the line `FILE = {path.name}`.")
+    try:
+        words = split(path.read_text(encoding="utf-8", errors="replace"))
+    except OSError as error:
+        raise SimulationError(f"{path}: {error.strerror}. Nyx needs it for its inputs.") from None
+    keys = [index - 1 for index, word in enumerate(words) if word == "=" and index > 0]
+    table: Table = {}
+    for start, stop in zip(keys, [*keys[1:], len(words)], strict=False):
+        key, values = words[start], words[start + 2 : stop]
+        if not values:
+            raise SimulationError(f"{path}: {key} has no value. Give it one, or remove the line.")
+        if key == "FILE":
+            table |= read(locate(values[0], files, f"{path}: FILE"), files, (*within, path))
+        else:
+            table[key] = values
+    return table
+
+
+def locate(name: str, files: dict[str, Path], where: str) -> Path:
+    """The file that Nyx will find under `name`, from a folder that holds links to `files`."""
+    path = Path(name)
+    if not path.is_absolute():
+        if not path.parts or path.parts[0] not in files:
+            raise SimulationError(
+                f'{where} names "{name}", which will not be in the simulation\'s folder. '
+                "Add it to simulator.files, or give its full path."
+            )
+        path = files[path.parts[0]].joinpath(*path.parts[1:])
+    if not path.exists():
+        raise SimulationError(f"{where} names {path}, which does not exist.")
+    return path

@@ -1,0 +1,132 @@
+"""What Nyx is told for one simulation: the user's inputs file, their overrides, and what the analysis needs."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from simkernels import records
+from simkernels.nyx import parmparse
+from simkernels.nyx.parmparse import Table
+from simkernels.records import Request, SimulationError
+
+INPUTS = "inputs"  # the name of the copy in the simulation's folder
+FIELDS = ("density", "xmom", "ymom", "zmom", "Temp")
+
+# In steps, since the cost of a step and of a checkpoint both grow with the number of cells.
+CHECKPOINT_STEPS = 50
+
+# Settings that would break the driver, and what they become. The first hides the list of keys that Nyx never read;
+# with asynchronous output a plotfile has its final name before it is whole.
+REQUIRED = {
+    "amrex.v": "1",
+    "amrex.verbose": "1",
+    "amrex.async_out": "0",
+    "amr.plot_file": "plt",
+    "amr.check_file": "chk",
+    "nyx.final_a": "-1",
+    "nyx.write_hdf5": "0",
+    "nyx.write_skip_prepost": "0",
+    "nyx.write_parameters_in_plotfile": "1",
+}
+
+
+def same_redshift(one: float, other: float) -> bool:
+    """Whether two redshifts agree to far less than a time step, though Nyx hits `plot_z_values` only to 10⁻⁵."""
+    return math.isclose(1 + one, 1 + other, rel_tol=3e-5)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    inputs: Path
+    files: dict[str, Path]  # by the names of their links
+    table: Table  # the inputs file with the user's overrides
+    overrides: Table
+    varied: frozenset[str]  # the overrides that hold a parameter
+    redshift: float
+    in_memory: bool
+    checkpoint: Path | None  # shared by all simulations
+    checkpoint_interval: float | None
+
+    @classmethod
+    def of(cls, request: Request) -> "Recipe":
+        simulator = request.simulator
+        if request.redshift is None:
+            raise SimulationError("Nyx runs to the data's redshift, and the data have none. Set data.redshift.")
+        inputs = Path(simulator["inputs"])
+        files = {Path(file).name: Path(file) for file in simulator.get("files", [])}
+        if files.pop(INPUTS, inputs) != inputs:
+            raise SimulationError(
+                f'simulator.files: the name "{INPUTS}" is taken by simulator.inputs. Rename the file.'
+            )
+        given = simulator.get("overrides", {})
+        overrides = {key: _values(value, request.points[0]) for key, value in given.items()}
+        return cls(
+            inputs=inputs,
+            files=files,
+            table=parmparse.read(inputs, files) | overrides,
+            overrides=overrides,
+            varied=frozenset(key for key, value in given.items() if records.placeholders(str(value))),
+            redshift=request.redshift,
+            in_memory=simulator.get("coupling") == "memory",
+            checkpoint=Path(simulator["checkpoint"]) if simulator.get("checkpoint") else None,
+            checkpoint_interval=simulator.get("checkpoint_interval"),
+        )
+
+    def numbers(self, key: str) -> list[float]:
+        """A key's values, or none if it is not set."""
+        truth = {"true": 1.0, "t": 1.0, "false": 0.0, "f": 0.0}
+        try:
+            return [truth[value] if value in truth else float(value) for value in self.table.get(key, [])]
+        except ValueError:
+            raise SimulationError(f"{self.where(key)} must be a number, not {' '.join(self.table[key])}.") from None
+
+    def number(self, key: str, default: float) -> float:
+        return next(iter(self.numbers(key)), default)
+
+    def where(self, key: str) -> str:
+        """Where the user set a key, for messages."""
+        return f'simulator.overrides."{key}"' if key in self.overrides else f"{self.inputs}: {key}"
+
+    def arguments(self, restart: Path | None = None) -> list[str]:
+        """Nyx's command line after the executable. `restart` is a checkpoint of this very simulation."""
+        told = self.overrides | {key: [value] for key, value in REQUIRED.items() if key in self.table}
+        told |= self._outputs() | self._checkpoints()
+        if start := restart or self.checkpoint:
+            told["amr.restart"] = [str(start)]
+        return [INPUTS, *(f"{key}={parmparse.join(values)}" for key, values in told.items())]
+
+    def _outputs(self) -> Table:
+        # Both couplings get the same list, since Nyx shortens its steps to land on each redshift in it.
+        on_the_way = [
+            z for z in self.numbers("nyx.plot_z_values") if z > self.redshift and not same_redshift(z, self.redshift)
+        ]
+        told = {
+            "nyx.final_z": [repr(self.redshift)],
+            "nyx.plot_z_values": [repr(z) for z in [*on_the_way, self.redshift]],
+            "amr.plot_files_output": ["0" if self.in_memory else "1"],
+        }
+        variables = self.table.get("amr.plot_vars", ["ALL"])
+        if variables[-1] != "ALL":
+            told["amr.plot_vars"] = list(dict.fromkeys([name for name in variables if name != "NONE"] + list(FIELDS)))
+        return told
+
+    def _checkpoints(self) -> Table:
+        switched_on = self.number("amr.checkpoint_files_output", 1) != 0
+        if not switched_on and "amr.checkpoint_files_output" in self.overrides:
+            return {}
+        told = {"amr.checkpoint_files_output": ["1"]}
+        scheduled = self.number("amr.check_int", 0) > 0 or self.number("amr.check_per", 0) > 0
+        if self.checkpoint_interval:
+            told["amr.write_plotfile_with_checkpoint"] = ["0"]
+        elif not (switched_on and scheduled) and not {"amr.check_int", "amr.check_per"} & self.overrides.keys():
+            told["amr.check_int"] = [str(CHECKPOINT_STEPS)]
+        return told
+
+
+def _values(override: Any, point: dict[str, float]) -> list[str]:
+    """An override as Nyx's values. Text is split as in an inputs file; the items of a list are one value each."""
+    if isinstance(override, str):
+        return parmparse.split(records.fill(override, point))
+    items = override if isinstance(override, list) else [override]
+    return [records.fill(str(int(item) if isinstance(item, bool) else item), point) for item in items]

@@ -1,0 +1,131 @@
+"""The driver, end to end on real MPI ranks, with a STAND-IN for Nyx. test_real_nyx.py has the real one."""
+
+import csv
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from simkernels.records import Result
+
+COUPLINGS = pytest.mark.parametrize("coupling", ["plotfile", "memory"])
+
+
+def test_the_couplings_agree_and_memory_writes_no_plotfile(stand_in):
+    by_file = stand_in.result()
+    hosted = stand_in.changed("hosted", ranks=2, coupling="memory")
+    in_memory = hosted.result()
+    np.testing.assert_allclose(in_memory.values, by_file.values, rtol=1e-5)
+    assert in_memory.derived == pytest.approx(by_file.derived, rel=1e-5)
+    assert set(by_file.derived) == {"T0", "gamma", "lambda_P"}
+    # The stand-in's law, with A = 1.5 and B = -0.3, after five steps of heating
+    assert by_file.derived["T0"] == pytest.approx(1.5 * 3000 * (1 - 0.8**5) / 0.2, rel=0.01)
+    assert by_file.derived["gamma"] == pytest.approx(1.35, abs=0.01)
+    assert stand_in.names("plt*") == ["plt00012"]
+    assert hosted.names("plt*") == hosted.names("chk*") == stand_in.names("chk*") == []
+
+
+@COUPLINGS
+def test_results_arrive_while_nyx_is_still_running(stand_in, coupling):
+    overrides = {"nyx.plot_z_values": [6.2, 3.0], "stand_in.hold_at": 11}
+    simulation = stand_in.changed(coupling=coupling, overrides=overrides, keep_plotfiles=False)
+    process = simulation.start()
+    try:
+        simulation.wait_until(process, simulation.records)
+        simulation.wait_until(process, lambda: not simulation.names("plt*"))
+        [early] = simulation.records()
+    finally:
+        (simulation.folder / "release").touch()
+    assert process.wait() == 0
+    assert (early.final, early.redshift) == (False, pytest.approx(6.2))
+    assert np.shape(early.values) == (2, 5)
+    assert early.derived["T0"] < simulation.records()[-1].derived["T0"]
+    assert [record.final for record in simulation.records()] == [False, True]
+    assert simulation.names("plt*") == []
+
+
+def test_a_killed_run_resumes_from_its_last_whole_checkpoint(stand_in):
+    expected = stand_in.changed("whole", coupling="memory").result()
+    simulation = stand_in.changed(coupling="memory", overrides={"amr.check_int": 2, "stand_in.hold_at": 10})
+    simulation.kill_at("chk00010")
+    state = simulation.folder / "chk00010/Level_0/SD_0_New_MF_D_00000"
+    state.write_bytes(state.read_bytes()[:-1])
+    (simulation.folder / "chk00012.temp").mkdir()
+    (simulation.folder / "release").touch()
+    assert simulation.result().values == expected.values
+    log = simulation.log()
+    assert "from file: chk00008" in log
+    assert (log.count("STEP = 8\n"), log.count("STEP = 9\n")) == (1, 2)
+
+
+def test_a_checkpoint_that_nyx_cannot_read_gives_way_to_the_one_before(stand_in):
+    simulation = stand_in.changed(overrides={"amr.check_int": 2, "max_step": 8})
+    simulation.failure()
+    assert simulation.names("chk*") == ["chk00006", "chk00008"]
+    shutil.rmtree(simulation.folder / "chk00008/DM")
+    assert "Couldn't open file: chk00008/DM/Header" in simulation.failure()
+    simulation.failure()
+    assert "from file: chk00006" in simulation.log()
+
+
+def test_a_checkpoint_interval_asks_nyx_for_checkpoints(stand_in):
+    simulation = stand_in.changed(checkpoint_interval=0.01, overrides={"stand_in.hold_at": 3, "max_step": 5})
+    process = simulation.start()
+    simulation.wait_until(process, lambda: simulation.names("nyx.stdout") and "STEP = 3" in simulation.log())
+    simulation.wait_until(process, lambda: simulation.names("dump_and_continue"))
+    (simulation.folder / "release").touch()
+    process.wait()
+    assert simulation.names("chk*") == ["chk00004", "chk00005"]
+
+
+def test_a_shared_start_gives_the_same_answer_and_is_left_alone(stand_in):
+    early = stand_in.changed("early", overrides={"max_step": 4, "nyx.uvb_density_A": 7})
+    early.failure()
+    expected = stand_in.changed("whole", coupling="memory").result()
+    shared = stand_in.changed(coupling="memory", checkpoint=str(early.folder / "chk00004"))
+    assert shared.result().values == expected.values
+    assert "STEP = 4\n" not in shared.log()
+    assert early.names("chk*") == ["chk00004"]
+
+
+def test_nyx_is_not_run_again_when_only_the_analysis_failed(stand_in):
+    broken = replace(stand_in.request, simulator=stand_in.request.simulator | {"ranks": 2})
+    assert "1 rank(s) where 2 were asked for" in replace(stand_in, request=broken).failure()
+    assert stand_in.result().redshift == pytest.approx(4.2)
+    assert stand_in.log().count("STEP = 12") == 1
+
+
+@COUPLINGS
+def test_exit_zero_at_the_wrong_redshift_is_a_failure(stand_in, coupling):
+    message = stand_in.changed(coupling=coupling, overrides={"max_step": 2}).failure()
+    assert "code 0 at z = 14.2" in message
+    assert "max_step" in message
+
+
+@COUPLINGS
+def test_an_override_that_nyx_never_read_is_a_failure(stand_in, coupling):
+    simulation = stand_in.changed(coupling=coupling, overrides={"nyx.misspelt": "{A}"})
+    assert "never read nyx.misspelt" in simulation.failure()
+    assert not any(isinstance(record, Result) and record.final for record in simulation.records())
+
+
+@COUPLINGS
+def test_an_abort_is_told_in_the_words_of_nyx(stand_in, coupling, tmp_path):
+    (tmp_path / "last words").write_text("amrex::Abort::0::Too many iterations !!!\nSIGABRT\n")
+    simulation = stand_in.changed(coupling=coupling, overrides={"stand_in.stderr": [str(tmp_path / "last words")]})
+    assert simulation.failure() == "Nyx exited with code 6: Too many iterations (see nyx.stderr)"
+
+
+def test_a_real_plotfile_gives_the_reference_power_and_owns_up_to_its_coarse_grid(stand_in, reference_data):
+    with (reference_data / "nyx/lya64_p1d.csv").open() as file:
+        native = next(row for row in csv.DictReader(file) if "native" in row.values())
+    power = {float(name[2:]): float(value) for name, value in native.items() if name.startswith("P_")}
+    box = {"geometry.prob_hi": [15, 15, 15], "amr.n_cell": [64, 64, 64]}
+    simulation = stand_in.changed(ranks=2, overrides=box | {"stand_in.plotfile": [str(reference_data / "nyx/lya64")]})
+    point = simulation.request.points[0] | {"mean_flux": float(native["mean_flux"])}
+    result = replace(simulation, request=replace(simulation.request, k=list(power), points=[point])).result()
+    np.testing.assert_allclose(result.values[0], list(power.values()), rtol=0.02)
+    assert result.derived["T0"] == pytest.approx(9844, rel=0.01)
+    assert result.derived["gamma"] == pytest.approx(1.648, abs=0.01)
+    assert any("cannot resolve λ_P" in note for note in result.notes)

@@ -1,0 +1,90 @@
+"""The real Nyx, on a 16³ box. These run when FEWSIM_NYX names an executable; see docs/nyx.md."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import orchestrator
+from tests.simkernels.nyx import problem
+
+
+def assert_same(result, expected, what):
+    worst = np.abs(np.divide(result.values, expected.values) - 1).max()
+    print(f"{what}: P(k) differs by at most {worst:.1e}")
+    assert worst < 1e-5
+    assert result.derived == pytest.approx(expected.derived, rel=1e-4)
+
+
+def early_checkpoint(real):
+    """One from before reionisation, left by a run with other heating that was told to stop there."""
+    early = real.changed("early", overrides={"max_step": 44, "nyx.uvb_density_A": 9})
+    assert "without an output at the data's redshift" in early.failure()
+    return str(early.folder / "chk00044")
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_couplings_give_the_same_power(real, in_memory, ranks):
+    by_file = real.changed(ranks=ranks, overrides={"nyx.plot_z_values": 5, "amr.plot_vars": "density"})
+    hosted = by_file.changed("hosted", **in_memory)
+    assert_same(hosted.result(), by_file.result(), f"in memory against plotfile, {ranks} rank(s)")
+    assert [record.redshift for record in hosted.records()] == pytest.approx([5, 4.2], rel=1e-4)
+    assert_same(hosted.records()[0], by_file.records()[0], "the same at z = 5")
+    assert hosted.names("plt*") == []
+
+
+@pytest.mark.parametrize("coupling", ["plotfile", "memory"])
+def test_a_run_killed_half_way_resumes_to_the_same_power(real, coupling, request):
+    keys = request.getfixturevalue("in_memory") if coupling == "memory" else {}
+    killed = real.changed(ranks=2, overrides={"amr.check_int": 10}, **keys)
+    killed.kill_at("chk00050")  # of 73 steps, of which the later cost more
+    assert_same(killed.result(), killed.changed("whole").result(), f"resumed against uninterrupted, {coupling}")
+    assert "restarting calculation from file: chk000" in killed.log()
+    assert killed.log().count("STEP = 49 ") == 1
+
+
+def test_a_shared_start_gives_the_same_power(real):
+    shared = real.changed("shared", checkpoint=early_checkpoint(real))
+    assert_same(shared.result(), real.result(), "shared start against whole run")
+
+
+@pytest.mark.parametrize("coupling", ["plotfile", "memory"])
+def test_quiet_and_loud_failures_are_caught(real, coupling, request):
+    keys = request.getfixturevalue("in_memory") if coupling == "memory" else {}
+    brief = real.changed(ranks=2, overrides={"max_step": 1}, **keys)
+    assert "code 0 at z = 29." in brief.changed("short").failure()
+    assert "never read nyx.uvb_densty_A" in brief.changed("misspelt", overrides={"nyx.uvb_densty_A": 2}).failure()
+    aborted = brief.changed("aborted", overrides={"nyx.strang_split": 0, "nyx.cfl": "fast"})
+    assert 'can\'t be parsed from the string "fast"' in aborted.failure()
+
+
+def test_a_campaign_recovers_the_heating_that_made_its_data(real, tmp_path):
+    truth = {"A": 1.6, "B": -0.3, "mean_flux": 0.36}
+    shared = real.changed(ranks=2, checkpoint=early_checkpoint(real))
+    made = replace(shared, request=replace(shared.request, points=[truth])).result()
+    simulator = {key: value for key, value in shared.request.simulator.items() if key != "overrides"}
+    (tmp_path / "campaign.toml").write_text(
+        f"""
+        [parameters]
+        A = {{ min = 0.5, max = 3.0 }}
+        B = {{ min = -0.8, max = 0.2 }}
+        mean_flux = {{ min = 0.3, max = 0.45, cheap = true }}
+        [data]
+        values = {made.values[0]}
+        errors = {[0.01 * value for value in made.values[0]]}
+        k = {problem.K}
+        redshift = {problem.REDSHIFT}
+        [search]
+        max_simulations = 10
+        [simulator]
+        overrides = {{ "nyx.uvb_density_A" = "{{A}}", "nyx.uvb_density_B" = "{{B}}" }}
+        """
+        + "\n".join(f"{key} = {json.dumps(value)}" for key, value in simulator.items())
+    )
+    result = orchestrator.run(tmp_path / "campaign.toml", directory=tmp_path / "out")
+    posterior = dict(zip(result.names, result.samples.T, strict=True)) | dict(result.derived)
+    for name, value in (truth | made.derived).items():
+        low, high = np.quantile(posterior[name], [0.025, 0.975])
+        assert low < value < high, name
+    assert np.std(posterior["A"]) < 0.5 * 2.5 / np.sqrt(12)  # half the prior's, so the data have spoken
