@@ -63,7 +63,7 @@ class Control:
     def stop_request(self) -> Pause | None:
         return None if self._stop() is None else Pause("stop", "Stopped on request.")
 
-    def during(self, work: Callable[[], T]) -> T:
+    def during(self, work: Callable[[], T], check: Callable[[], None] | None = None) -> T:
         """Do something slow that records nothing. A pause does not wait for it, and its answer is then dropped."""
         answer: Future[T] = Future()
 
@@ -75,7 +75,7 @@ class Control:
 
         threading.Thread(target=carry_out, daemon=True).start()
         while not wait([answer], 0.1).done:
-            self.check()
+            (check or self.check)()
         self.check()
         return answer.result()
 

@@ -96,7 +96,7 @@ class _Coordinator:
         settings = self.simulator.settings
         if settings.kind != "table":
             probe = self.directory / "probe"
-            self.control.during(lambda: prove_launch(self.pool, self.backend, settings.ranks, probe))
+            self.control.during(lambda: prove_launch(self.pool, self.backend, settings.ranks, probe), self.check)
         try:
             while True:
                 hindrance = self.fill_slots()
@@ -165,9 +165,15 @@ class _Coordinator:
                 self.collect(folder)
             if ended:
                 return
-            self.control.check()
+            self.check()
             if self.stale_since and time.monotonic() > self.stale_since + IDLE:
                 self.estimate()
+
+    def check(self) -> None:
+        """Raise `Pause` if one is due. A request to stop does not wait for launches that are still in Slurm's queue."""
+        self.control.check()
+        if (stop := self.control.stop_request()) and self.pool.awaiting_blocks():
+            raise stop
 
     def collect(self, folder: Path, halted: bool = False) -> None:
         """Record how a launch ended. Raises `Pause` if what ended it would end the next one too."""

@@ -58,6 +58,11 @@ class Pool:
         self._collect(folder)
         return guard.read_exit(folder) or guard.Exit("interrupted", None, began, time.time() - began)
 
+    def awaiting_blocks(self) -> bool:
+        """Whether all that is left is waiting in Slurm's queue, so that halting it would lose nothing."""
+        begun = (lease.attended(folder) or guard.read_exit(folder) for folder in list(self._running))
+        return self._backend.name == "pilot" and not any(begun)
+
     def halt_all(self) -> None:
         """End every launch. One that is still waiting for a block will find its halt file and never begin."""
         settle(list(self._running))

@@ -124,10 +124,9 @@ def step_launcher(site: Site, ranks: int, steps: Steps, overlap: bool = False) -
     else:
         line += [f"--cpus-per-task={steps.cpus}", "--exact", *(["--cpu-bind=cores"] if site.cores_per_node else [])]
     if site.gpus_per_rank:
-        # A step inherits the job's --gpus-per-node and would take them all. Ranks that see each other's GPUs can
-        # exchange data directly.
+        # A step inherits the job's --gpus-per-node and would take them all. Counted by the node, a simulation's GPUs
+        # are visible to all its ranks there, which can then exchange data directly.
         line += [f"--gpus-per-node={steps.gpus}" if steps.gpus else f"--gpus-per-task={site.gpus_per_rank}"]
-        line += ["--gpu-bind=none"]
     if plugin := site.mpi or _mpi_plugin():
         line += [f"--mpi={plugin}"]
     # With --mem=0 a step may use the job's memory without keeping it from the others.

@@ -34,6 +34,7 @@ NODES = {
 }
 SETTINGS = """\
 ClusterName=private
+FirstJobId={first_job}
 SlurmctldHost=localhost({address})
 SlurmctldPort={port}
 SlurmUser={user}
@@ -155,7 +156,9 @@ def _configure(home: Path) -> None:
         f"NodeName={name} NodeHostname=localhost NodeAddr={address} Port={node_port} {shape}\n"
         for (name, shape), node_port in zip(NODES.items(), node_ports, strict=True)
     )
-    settings = SETTINGS.format(home=home, address=address, port=port, user=getpass.getuser())
+    # MPICH names its shared memory after the job and step, so clusters on one machine must not use the same ids.
+    first_job = random.SystemRandom().randrange(1, 60_000_000)
+    settings = SETTINGS.format(home=home, address=address, port=port, user=getpass.getuser(), first_job=first_job)
     (home / "slurm.conf").write_text(nodes + settings)
     for number, device in enumerate(("null", "zero", "full", "random")):  # Slurm asks only that a GPU be a device
         (home / f"gpu{number}").symlink_to(f"/dev/{device}")
