@@ -69,6 +69,12 @@ def assign_roles(sheet: Sheet, data: Data) -> Roles:
             f"{sheet.path} has no column that is named as the wavenumber. Choose one with data.columns.k, or set "
             f'data.quantity = "other" if this is not a flux power spectrum. {sheet.outline()}'
         )
+    for column in (k, value, *errors) if k is not None and data.quantity is None else ():
+        if heading(sheet.names[column]).scaled:
+            raise InputError(
+                f"{sheet.path}: column {sheet.label(column)} has a factor in its name, which is not applied. "
+                "Take it out of the numbers and the name, or set data.quantity to use them as they stand."
+            )
     return Roles(z, k, value, errors)
 
 

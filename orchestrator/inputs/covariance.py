@@ -1,8 +1,9 @@
 """From a published matrix and a table's errors to a covariance that is known to be usable."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from orchestrator.errors import InputError
 from orchestrator.inputs.tables.sheet import Array, Indices, listing
 
 _AGREES = 0.03  # in the logarithm of a standard deviation; tables round their errors to two or three digits
+_CLOSE = np.log(1.5)
 _COMPARABLE = np.log(4)  # a total error may well be a few times the statistical one
 _ASYMMETRY = 5e-3  # in a correlation coefficient
 _SINGULAR = 1e-12  # an eigenvalue of the correlation matrix
+_ROUNDING = 1e-9  # how far below zero a singular one may come out
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Matrix:
     def inverse(self) -> Array | None:
         """Rows are cut after inverting, since a part of the inverse is not the inverse of that part."""
         try:
-            inverse = np.linalg.inv(self.elements)[np.ix_(self.kept, self.kept)]
+            inverse = np.linalg.inv(self.elements).astype(float)[np.ix_(self.kept, self.kept)]
         except np.linalg.LinAlgError:
             return None
         return inverse if np.isfinite(inverse).all() and (np.diag(inverse) > 0).all() else None
@@ -55,52 +58,61 @@ def as_correlation(matrix: Matrix, errors: Mapping[str, Array]) -> Array | None:
     return None
 
 
+class _Reading(NamedTuple):
+    distance: float  # from the table's errors
+    covariance: Array
+    words: str
+
+
 def as_covariance(matrix: Matrix, errors: Mapping[str, Array], scales: Mapping[str, Array]) -> tuple[Array, str]:
     """The covariance, and what the matrix proved to be.
 
     `errors` are the table's, by column and in the final units. `scales` take a value to those units from each
     quantity that the matrix might be of, the table's own first. The errors decide between the readings.
     """
-    if (
-        matrix.kind is None
-        and not errors
-        and re.search(r"inv|icov|precision|fisher", matrix.source.split("/")[-1], re.I)
-    ):
+    name = matrix.source.rpartition("/")[2]
+    if matrix.kind is None and not errors and re.search(r"inv|icov|precision|fisher", name, re.I):
         raise InputError(f'{matrix.source} is named like an inverse. Set data.matrix to "inverse" or "covariance".')
-    readings: list[tuple[float, Array, str]] = []
+    readings = []
+    for reading in _readings(matrix, errors, scales):
+        if reading.distance < _AGREES:
+            return reading.covariance, reading.words
+        readings.append(reading)
+    plain, closest = readings[0], min(readings, key=lambda reading: reading.distance)
+    if plain.distance > _COMPARABLE and closest.distance < _CLOSE:
+        return closest.covariance, closest.words
+    if matrix.kind is None:
+        check_positive_definite(matrix.block, matrix.source, allow_singular=True)
+        deviations, total = np.sqrt(np.diag(plain.covariance)), quadrature(errors)
+        if np.allclose(np.sort(deviations), np.sort(total), rtol=1e-3, atol=0):
+            raise InputError(f"{matrix.source} has the data's variances in another order. Order it as the data's rows.")
+        if plain.distance > min(_COMPARABLE, 3 * closest.distance):
+            raise InputError(
+                f"{matrix.source} implies errors about {np.median(deviations / total):.3g} times those in "
+                f'{listing(errors)}. Check that it belongs to these data; if so, set data.matrix to "covariance" '
+                'or "inverse".'
+            )
+    return plain.covariance, plain.words
+
+
+def _readings(matrix: Matrix, errors: Mapping[str, Array], scales: Mapping[str, Array]) -> Iterator[_Reading]:
+    """What the matrix might be, the plainest first."""
     for kind in ("covariance", "inverse") if matrix.kind is None else (matrix.kind,):
-        block = matrix.block if kind == "covariance" else matrix.inverse()
-        if block is None and matrix.kind is not None:
+        block, words = (matrix.block, "a") if kind == "covariance" else (matrix.inverse(), "an inverse")
+        if block is not None:
+            for quantity, scale in scales.items():
+                covariance = block * np.outer(scale, scale)
+                yield _Reading(
+                    _distance(covariance, errors) if errors else 0, covariance, f"{words} covariance{quantity}"
+                )
+        elif matrix.kind is not None:
             raise InputError(f"{matrix.source} is singular or not positive definite, so it is no inverse covariance.")
-        for quantity, scale in scales.items() if block is not None else ():
-            covariance = block * np.outer(scale, scale)
-            words = ("a covariance" if kind == "covariance" else "an inverse covariance") + quantity
-            readings.append((_distance(covariance, errors) if errors else 0.0, covariance, words))
-            if readings[-1][0] < _AGREES:
-                return covariance, words
-    distance, covariance, words = readings[0]
-    closest = min(readings, key=lambda reading: reading[0])
-    if matrix.kind is not None:
-        return (covariance, words) if distance < _COMPARABLE or closest[0] > np.log(1.5) else closest[1:]
-    if distance > _COMPARABLE and closest[0] < np.log(1.5):
-        return closest[1:]
-    deviations, total = np.sqrt(np.diag(covariance)), quadrature(errors)
-    if np.allclose(np.sort(deviations), np.sort(total), rtol=1e-3, atol=0):
-        raise InputError(f"{matrix.source} has the data's variances in another order. Order its rows as the data's.")
-    if distance > _COMPARABLE or closest[0] < distance / 3:
-        raise InputError(
-            f"{matrix.source} implies errors about {np.median(deviations / total):.3g} times those in "
-            f'{listing(errors)}. Check that it belongs to these data; if so, set data.matrix = "covariance" '
-            '(or "inverse").'
-        )
-    return covariance, words
 
 
 def _distance(covariance: Array, errors: Mapping[str, Array]) -> float:
     """How far the diagonal typically is from the closest column of errors, or from all of them together."""
     deviations = np.sqrt(np.diag(covariance))
-    with np.errstate(divide="ignore"):
-        ratios = np.log(np.abs([*errors.values(), quadrature(errors)]) / deviations)
+    ratios = np.log(np.abs([*errors.values(), quadrature(errors)]) / deviations)
     return float(np.abs(ratios).mean(axis=1).min())
 
 
@@ -127,7 +139,7 @@ def check_symmetric(matrix: Matrix) -> None:
         )
     asymmetry = np.abs(block - block.T) / np.sqrt(np.outer(variances, variances))
     if asymmetry.max() > _ASYMMETRY:
-        row, column = np.unravel_index(asymmetry.argmax(), block.shape)
+        row, column = divmod(int(asymmetry.argmax()), len(block))
         half = not np.tril(block, -1).any() or not np.triu(block, 1).any()
         raise InputError(
             f"{matrix.source} is not symmetric: element ({number[row]}, {number[column]}) is {block[row, column]:g} "
@@ -136,15 +148,15 @@ def check_symmetric(matrix: Matrix) -> None:
         )
 
 
-def check_positive_definite(covariance: Array, source: str) -> None:
+def check_positive_definite(covariance: Array, source: str, allow_singular: bool = False) -> None:
     deviations = np.sqrt(np.diag(covariance))
     if not (np.isfinite(covariance).all() and (deviations > 0).all()):
         raise InputError(f"{source}: the errors are too large or too small to square. Give the data in other units.")
     smallest = np.linalg.eigvalsh(covariance / np.outer(deviations, deviations))[0]
-    if smallest < _SINGULAR:
+    if smallest < (-_ROUNDING if allow_singular else _SINGULAR):
         cause = (
             "It is singular, as when a value is repeated or the matrix comes from too few samples."
-            if smallest > -1e-9
+            if smallest > -_ROUNDING
             else "Check its elements; rounding to a few digits can also do this."
         )
         raise InputError(

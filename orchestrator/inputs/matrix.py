@@ -21,7 +21,11 @@ def extract(sheet: Sheet, selection: Selection) -> tuple[Array, Indices, str]:
             cells, kept, words = found
             return _gather(sheet, cells, kept), kept, words
     widths = sheet.widths[rows] - (sheet.numbers.shape[1] - len(columns))
-    if widths.min() == widths.max():
+    indices = sheet.numbers[np.ix_(rows, columns[:2])]
+    if len(columns) == 3 < len(rows) and np.isfinite(indices).all() and (indices == indices.round()).all():
+        size = int(np.ptp(indices)) + 1
+        shape = f"has the i j C rows of a matrix that is {size} × {size}"
+    elif widths.min() == widths.max():
         shape = f"is {len(rows)} × {widths[0]}"
     else:
         odd = int(np.flatnonzero(widths != np.bincount(widths.clip(0)).argmax())[0])

@@ -30,8 +30,9 @@ class Measurement:
 
 def read_measurement(data: Data) -> Measurement:
     notes: list[str] = []
-    k, values = _inline(data, notes) if data.file is None else _from_file(data.file, data, notes)
-    covariance = total_covariance(data, values, notes)
+    with np.errstate(all="ignore"):  # whatever overflows is refused with the covariance
+        k, values = _inline(data, notes) if data.file is None else _from_file(data.file, data, notes)
+        covariance = total_covariance(data, values, notes)
     return Measurement(k, values.written * values.scale, covariance, values.selection.redshift, notes)
 
 

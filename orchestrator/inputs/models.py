@@ -157,6 +157,7 @@ def _are_counts(numbers: list[float]) -> bool:
 def _spectra(sheet: Sheet, rows: Indices, spectrum: dict[int, tuple[float, bool]], k: Array, notes: list[str]) -> Array:
     dimensionless = all(is_dimensionless for _, is_dimensionless in spectrum.values())
     columns = [column for column, (_, is_dimensionless) in spectrum.items() if is_dimensionless == dimensionless]
+    columns = [column for column in columns if spectrum[column][0] > 0] or columns  # k = 0 is the mean
     own = np.array([spectrum[column][0] for column in columns])
     values, interpolated = _resample(own, sheet.finite(rows, columns), k, sheet.path)
     notes.append(

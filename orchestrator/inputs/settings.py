@@ -21,7 +21,7 @@ class Campaign(Table):
     """Everything that a user says about a campaign."""
 
     seed: int = Field(default=0, ge=0)
-    title: str | None = None
+    title: str | None = Field(default=None, coerce_numbers_to_str=True)
     start_from: list[ExistingPath] = Field(
         default_factory=list
     )  # older campaigns, as folders or journals, whose simulations are reused

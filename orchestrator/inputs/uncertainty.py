@@ -43,21 +43,20 @@ def total_covariance(data: Data, values: Values, notes: list[str]) -> Array:
     """(values, values), in the final units. Adds to `notes` what went into it."""
     source = str(data.covariance) if isinstance(data.covariance, Path) else "data.covariance"
     errors = _errors(data, values, notes)
-    with np.errstate(over="ignore"):
-        if data.covariance is not None:
-            covariance = _from_matrix(data, _matrix(data, source, values.selection, notes), errors, values, notes)
-        else:
-            source = str(data.file or "data.errors")
-            covariance = np.diag(_deviations(data, errors, values, "Add data.covariance, or choose") ** 2)
-            notes.append(f"The errors are independent, from {_together(errors)}.")
-        if data.systematics is not None:
-            sheet = read_sheet(data.systematics.file, parts=["SYSTEMATICS"]) if data.systematics.file else values.sheet
-            assert sheet is not None  # Data refuses columns without a file
-            shifts = _columns_of_errors(sheet, data.systematics.columns, "data.systematics", values, notes)
-            stack = np.array(list(shifts.values()))
-            covariance += stack.T @ stack if data.systematics.correlated else np.diag(quadrature(shifts) ** 2)
-            how = "each fully correlated" if data.systematics.correlated else "on the diagonal"
-            notes.append(f"Systematics are added, {how}, from {sheet.path.name}: {listing(shifts)}.")
+    if data.covariance is not None:
+        covariance = _from_matrix(data, _matrix(data, source, values.selection, notes), errors, values, notes)
+    else:
+        source = str(data.file or "data.errors")
+        covariance = np.diag(_deviations(data, errors, values, "Add data.covariance, or choose") ** 2)
+        notes.append(f"The errors are independent, from {_together(errors)}.")
+    if data.systematics is not None:
+        sheet = read_sheet(data.systematics.file, parts=["SYSTEMATICS"]) if data.systematics.file else values.sheet
+        assert sheet is not None  # Data refuses columns without a file
+        shifts = _columns_of_errors(sheet, data.systematics.columns, "data.systematics", values, notes)
+        stack = np.array(list(shifts.values()))
+        covariance += stack.T @ stack if data.systematics.correlated else np.diag(quadrature(shifts) ** 2)
+        how = "each fully correlated" if data.systematics.correlated else "on the diagonal"
+        notes.append(f"Systematics are added, {how}, from {sheet.path.name}: {listing(shifts)}.")
     check_positive_definite(covariance, source)
     return (covariance + covariance.T) / 2
 
@@ -91,7 +90,8 @@ def _errors(data: Data, values: Values, notes: list[str]) -> dict[str, Array]:
         optional = data.covariance is not None and data.columns.error is None
         if optional and not np.isfinite(sheet.numbers[selection.kept, column]).all():
             continue
-        own = heading(sheet.names[column]).power
+        said = heading(sheet.names[column])
+        own = None if said.form in ("fraction", "percent") else said.power
         if data.quantity is None and roles.k is not None and None not in (own, power) and own != power:
             if data.columns.error is None and (optional or len(roles.errors) > 1):
                 continue
@@ -163,8 +163,7 @@ def _from_matrix(data: Data, matrix: Matrix, errors: dict[str, Array], values: V
     missing = left_out(covariance, errors) if errors else []
     if missing is None:
         compared = errors if data.columns.error else dict([next(iter(errors.items()))])
-        with np.errstate(divide="ignore"):
-            ratios = np.sqrt(np.diag(covariance)) / quadrature(compared)
+        ratios = np.sqrt(np.diag(covariance)) / quadrature(compared)
         notes.append(
             f"It is {words}, and is used as it stands, though it implies errors {ratios.min():.3g} to "
             f"{ratios.max():.3g} times those from {_together(compared)}."

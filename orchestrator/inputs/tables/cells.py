@@ -42,7 +42,7 @@ def plain(text: str) -> str:
         text = re.sub(r"(?<=\d) ?(?:\\times|\\cdot|[×x*·]) ?10\^\{?([+-]?\d+)\}?", r"e\1", text)
     for sign in ("+/-", "\\pm", " +- "):
         text = text.replace(sign, "±")
-    return re.sub(" *± *", "±", text) if "±" in text else text
+    return re.sub("(?<! ) *± *", "±", text) if "±" in text else text
 
 
 def number(cell: str, decimal: Decimal = "point") -> float | None:

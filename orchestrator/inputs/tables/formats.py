@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def _npy(path: Path, content: bytes) -> np.ndarray:
         first_version = np.lib.format.read_magic(stream) == (1, 0)
         read_header = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
         shape, _, dtype = read_header(stream)
-    except (ValueError, EOFError):
+    except (ValueError, EOFError, SyntaxError, TokenError):
         raise InputError(f"{path} is a NumPy file with a damaged header. Save or copy it again.") from None
     if dtype.hasobject:
         raise InputError(f"{path} holds pickled Python objects, which are never loaded. Save an array of numbers.")

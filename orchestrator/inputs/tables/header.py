@@ -21,8 +21,8 @@ def find_header(
     The line with most known names wins, and the lowest of equals. One with few must be the last.
     """
     best: tuple[int, list[str], int | None] = (-1, [], None)
-    for names in filter(None, map(fits, _listed_names(lines))):
-        best = max(best, (sum(map(known, names)), names, None), key=lambda candidate: candidate[0])
+    for listed in filter(None, map(fits, _listed_names(lines))):
+        best = max(best, (sum(map(known, listed)), listed, None), key=lambda candidate: candidate[0])
     for index, line in enumerate(lines):
         names = _names(line, separator, fits)
         if names is None:

@@ -37,7 +37,7 @@ class Sheet:
     @property
     def numeric(self) -> list[int]:
         """The columns that have any number, if only NaN."""
-        has_any = ~np.isnan(self.numbers).all(axis=0)
+        has_any = np.any(~np.isnan(self.numbers), axis=0)
         return [column for column, has in enumerate(has_any) if has or number(self.cell(0, column)) is not None]
 
     def label(self, column: int) -> str:
@@ -86,7 +86,7 @@ class Sheet:
 
     def finite(self, rows: Indices | Sequence[int], columns: Indices | Sequence[int]) -> Array:
         """Those cells as (rows, columns), or an error that names the first that is not a finite number."""
-        block = self.numbers[np.ix_(rows, columns)]
+        block = self.numbers[np.ix_(np.asarray(rows), np.asarray(columns))]
         if np.isfinite(block).all():
             return block
         row, column = np.argwhere(~np.isfinite(block))[0]

@@ -20,7 +20,8 @@ from orchestrator.inputs.tables.header import find_header
 from orchestrator.inputs.tables.sheet import Sheet, check_cells
 from orchestrator.inputs.text import unfenced
 
-MAX_LINES = 1_500_000
+MAX_LINES = 250_000
+MAX_RAGGED_LINES = 1_500_000  # a matrix may have a line for each element
 STATED_REDSHIFT = re.compile(r"(?:\bz\W{0,2}\s*[=:~≈]|\bredshift\s*[=:]?)\s*(\d+(?:[.,]\d+)?)", re.I)
 
 _COMMENT = re.compile(rf'\s*"?(?!{SPREADSHEET_ERROR}|#{{3,}}[,;\t]+[\d-])(?:#+|%+|!|//)')
@@ -98,8 +99,8 @@ def parse_table(path: Path, text: str, known: Callable[[str], bool], ragged: boo
 
 
 def _read_lines(path: Path, text: str, ragged: bool) -> tuple[list[_Line], Dialect]:
-    if text.count("\n") > MAX_LINES:
-        raise InputError(f"{path} has more than the limit of {MAX_LINES:,} lines. Cut it down to the part you need.")
+    if text.count("\n") > (limit := MAX_RAGGED_LINES if ragged else MAX_LINES):
+        raise InputError(f"{path} has more than the limit of {limit:,} lines. Cut it down to the part you need.")
     text = plain(unfenced(text))
     if re.match(r"\s*(array\()?\[[\s\[]*[-+.\d]", text):  # a list or an array, as Python prints it
         text = re.sub(r"array\(|[\[\])]", " ", re.sub(r"\], *\[", "\n", text))
@@ -234,13 +235,12 @@ def _filled(line: _Line, dialect: Dialect) -> int:
 
 def _paired_columns(row: str, dialect: Dialect) -> list[int]:
     """The columns that hold the second half of a cell such as 1.2±0.3."""
-    cells = dialect.cells(re.sub(r"(?<=\d)±", "±\0", row)) if "±" in row else []
-    return [column for column, cell in enumerate(cells) if cell.startswith("\0")]
+    return [len(dialect.cells(row[: sign.start()])) for sign in re.finditer(r"(?<=\d)±\.?\d", row[:3000])]
 
 
 def _fit(cells: list[str], widths: range, paired: list[int]) -> list[str] | None:
     names = list(cells)
-    if paired and len(names) + len(paired) in widths:
+    if paired and len(names) + len(paired) in widths and paired[-1] < len(names) + len(paired):
         for column in paired:
             names.insert(column, f"error of {names[column - 1]}")
     while len(names) > widths[0] and not names[-1]:
