@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from simkernels.copying import copy_cells
 from simkernels.gas import AXES, Gas, Region
 from simkernels.kernels.native import aligned_zeros
 from simkernels.records import SimulationError
@@ -155,7 +156,7 @@ class _Exchange:
         outgoing, outgoing_counts, outgoing_parts = self._message(sent)
         incoming, incoming_counts, incoming_parts = self._message(received)
         for part, (_, cells) in zip(outgoing_parts, sent, strict=True):
-            part[...] = cells
+            copy_cells(part, cells)
         self._comm.Alltoallv([outgoing, outgoing_counts], [incoming, incoming_counts])
 
         if len(crossing) != 1 or extent(crossing[0][2]) != extent(region):
@@ -164,7 +165,7 @@ class _Exchange:
             cells[...] = part
         for number, in_block, in_tile in overlaps(region, self._mine):
             for view, field in zip(views, self._fields[number], strict=True):
-                view[in_tile] = field[in_block]
+                copy_cells(view[in_tile], field[in_block])
 
     def _message(self, pieces: list[tuple[int, np.ndarray]]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """A buffer for the pieces, its count for each rank, and each piece's place in it, laid out as skewers."""

@@ -92,7 +92,7 @@ def extent(region: Region) -> tuple[int, ...]:
 
 
 def overlaps(region: Region, boxes: np.ndarray) -> list[tuple[int, Region, Region]]:
-    """The (n, 2, 3) boxes that share cells with the region: each one's number, and their place in it and in the region."""
+    """The (n, 2, 3) boxes that share cells with the region: each one's number, and where they are in both."""
     start, stop, step = np.array([[side.start, side.stop, side.step] for side in region]).T
     near = np.flatnonzero(((boxes[:, 0] < stop) & (boxes[:, 1] > start)).all(axis=1))
     first = -((start - np.maximum(boxes[near, 0], start)) // step)

@@ -3,19 +3,25 @@
 Sixteen neighbouring cells are deposited together, one in each lane. At step d the cell in lane l of the group that
 begins at cell i adds to pixel i + l + d. The sum for each i + d has a slot of its own, so every load and store is
 aligned and none waits for the one before it; the slots are added along their diagonals once, at the end of a skewer.
+Lines are set up for several groups at once, and handed to the loops over steps through the array `work`.
 """
 
 import math
 
 from simkernels.kernels import lanes as v
-from simkernels.kernels.lanes import Lanes, Mask, Pointer, inline
-from simkernels.kernels.native import WIDTH
+from simkernels.kernels.lanes import HUGE, Lanes, Mask, Pointer, inline
+from simkernels.kernels.native import GROUP, WIDE
 
 DOPPLER = 0.12845  # b/√T for hydrogen, in km/s/√K
 LOG2_E = 1 / math.log(2)
 DEPTH = 11.0  # a line is followed until it is exp(-DEPTH) of its peak, or of τ = 1 if that is less
-RESTART = 32  # steps for which the Gaussian's recurrence is trusted; its error grows as their square
-HUGE = 3e38
+RESTART = 48  # steps for which the Gaussian's recurrence is trusted; its error grows as their square
+LIFT, SPAN = 50, 10.5  # a Gaussian is carried at 2^LIFT times its size, so that it is a normal number for SPAN widths
+
+# Where things are in `work`: for any line, for slabs, and for Gaussians.
+START, STEPS = 0, WIDE
+HEIGHT, SHARPNESS, EDGE = range(2 * WIDE, 5 * WIDE, WIDE)
+X, Y, C0, C2, C4, CURVATURE, RISING, RISE, FALLING, FALL, SERIES = range(2 * WIDE, 13 * WIDE, WIDE)
 
 
 def deposit(
@@ -24,6 +30,7 @@ def deposit(
     velocity: Pointer,
     tau: Pointer,
     slots: Pointer,
+    work: Pointer,
     skewers: int,
     cells: int,
     cell_velocity: float,
@@ -31,104 +38,166 @@ def deposit(
     """Fill `tau`, or return 1 on meeting a value that is negative or not finite. `slots` is zero before and after."""
     for skewer in range(skewers):
         first, stop = skewer * cells, (skewer + 1) * cells
-        for cell in range(0, cells, WIDTH):
-            height = v.take(opacity, first + cell, stop, 0.0)
-            heat = v.take(temperature, first + cell, stop, 0.0)
-            speed = v.take(velocity, first + cell, stop, 0.0)
+        for cell in range(0, cells, WIDE):
+            height = v.take(opacity, first + cell, stop, v.wide(0.0))
+            heat = v.take(temperature, first + cell, stop, v.wide(0.0))
+            speed = v.take(velocity, first + cell, stop, v.wide(0.0))
             valid = (height >= 0.0) & (height < HUGE) & (heat >= 0.0) & (heat < HUGE) & (v.absolute(speed) < HUGE)
             if v.some(v.negate(valid)):
                 return 1
             # Beyond this width a line is flat around the box to 1e-6, so making it wider would change nothing.
-            b = v.minimum(v.maximum(v.sqrt(heat) * (DOPPLER / cell_velocity), 1e-6), 1.2 * cells)
+            b_squared = v.minimum(heat * (DOPPLER / cell_velocity) ** 2, (1.2 * cells) ** 2)
             shift = speed * (1 / cell_velocity)
             shift = v.minimum(v.maximum(shift - cells * v.nearest(shift * (1 / cells)), -cells), cells)
-            _group(slots, cells, cell, height, b, shift)
+            _lines(slots, work, cells, cell, height, b_squared, shift)
         _collect(slots, cells, tau, first)
     return 0
 
 
 @inline
-def _group(slots: Pointer, cells: int, cell: int, height: Lanes, b: Lanes, shift: Lanes) -> None:
-    """Deposit a group's lines: all at once if they are alike, and otherwise a few like ones at a time."""
-    saturation = v.log2(v.maximum(height, 1.0)) * (1 / LOG2_E)
-    variance = b * b + 1 / 6  # twice that of the line, with the cell's own width
-    reach = v.sqrt(variance * (saturation + DEPTH))
-    # The series in `_gaussians` is then within 3e-4 out to where the line's wings are thin.
+def _lines(slots: Pointer, work: Pointer, cells: int, cell: int, height: Lanes, b_squared: Lanes, shift: Lanes) -> None:
+    """Deposit each group's lines: all at once if they are alike, and otherwise a few like ones at a time."""
+    saturation = v.maximum(v.nearest_exponent(height) + 0.5, 0.0) * (1 / LOG2_E)  # at least ln τ
+    variance = b_squared + 1 / 6  # twice that of the line, with the cell's own width
+    width = v.sqrt(variance)
+    reach = width * (DEPTH**0.5 + saturation * (0.5 / DEPTH**0.5))  # at least width·√(DEPTH + saturation)
+    # Where a Gaussian, with its series or even alone, is within 3e-4 out to where the line's wings are thin.
     smooth = variance * variance * variance >= 11.0 + 1.2 * saturation * saturation * saturation
+    plain = variance * variance >= 150.0 + 20.0 * saturation * saturation
     waiting = height > 0.0
     while v.some(waiting):
         chosen = waiting
         low, high = _window(chosen, shift, reach)
-        if v.some(chosen & (v.maximum(high - shift, shift - low) > 9.0 * b + v.where(smooth, 0.0, 12.0))):
-            widest = v.largest(v.where(waiting, b, 0.0))
-            centre = v.largest(v.where(waiting & (b >= widest), shift, -HUGE))
-            chosen = waiting & (b + 1.0 >= 0.65 * (widest + 1.0)) & (v.absolute(shift - centre) <= 0.75 * widest + 2.0)
+        lost = chosen & (v.maximum(high - shift, shift - low) > SPAN * width + v.where(smooth, 0.0, 12.0))
+        if v.some(lost):
+            widest = v.largest_in_group(v.where(waiting, width, 0.0))
+            centre = v.largest_in_group(v.where(waiting & (width >= widest), shift, -HUGE))
+            like = (width + 1.0 >= 0.65 * (widest + 1.0)) & (v.absolute(shift - centre) <= widest + 2.0)
+            chosen = waiting & (like | v.negate(_in_group(lost)))
             low, high = _window(chosen, shift, reach)
-        part = v.where(chosen, height, 0.0)
-        if v.some(chosen & v.negate(smooth)):
-            _slabs(slots, cells, cell, low, high, part, b, shift)
-        else:
-            # Idle lanes get a broad line in the middle, which cannot overflow or become subnormal.
-            middle = (low + high + 1) >> 1
-            offset = v.where(chosen, middle - shift, 0.0)
-            _gaussians(
-                slots, cells, cell + middle, middle - low, high - middle, part, v.where(chosen, variance, 1e12), offset
-            )
         waiting = waiting & v.negate(chosen)
+        sharp = chosen & v.negate(smooth)
+        if v.some(sharp):
+            sharp = _in_group(sharp)
+            steps = v.where(sharp, high - low + 1.0, 0.0)
+            _slabs(slots, work, cells, cell, low, steps, v.where(chosen, height, 0.0), b_squared, shift)
+            chosen, low, high = chosen & v.negate(sharp), v.where(sharp, 1e9, low), v.where(sharp, -1e9, high)
+        if v.some(chosen):
+            middle = v.nearest(0.5 * (low + high) + 0.25)
+            v.store(work, START, middle)
+            v.store(work, STEPS, v.maximum(high - middle + 1.0, 0.0))
+            series = v.largest_in_group(v.where(chosen & v.negate(plain), 1.0, 0.0))
+            # Idle lanes get a broad line in the middle, which can neither overflow nor become subnormal.
+            sharpness, offset = v.where(chosen, 1.0 / width, 1e-4), v.where(chosen, middle - shift, 0.0)
+            _gaussians(slots, work, cells, cell, v.where(chosen, height, 0.0), sharpness, offset, series)
 
 
 @inline
-def _window(chosen: Mask, shift: Lanes, reach: Lanes) -> tuple[int, int]:
-    """The first and last step at which any chosen line is felt."""
-    low = -v.largest(v.where(chosen, reach - shift, -HUGE))
-    high = v.largest(v.where(chosen, reach + shift, -HUGE))
-    return math.floor(low + 0.5), math.floor(high + 0.5)
+def _in_group(mask: Mask) -> Mask:
+    return v.largest_in_group(v.where(mask, 1.0, 0.0)) > 0.0
+
+
+@inline
+def _window(chosen: Mask, shift: Lanes, reach: Lanes) -> tuple[Lanes, Lanes]:
+    """The first and last step at which any chosen line of a group is felt. The last comes first if there is none."""
+    low = v.largest_in_group(v.where(chosen, reach - shift, -1e9))
+    return v.nearest(0.0 - low), v.nearest(v.largest_in_group(v.where(chosen, reach + shift, -1e9)))
 
 
 @inline
 def _gaussians(
-    slots: Pointer, cells: int, middle: int, below: int, above: int, height: Lanes, variance: Lanes, offset: Lanes
+    slots: Pointer, work: Pointer, cells: int, cell: int, height: Lanes, sharpness: Lanes, offset: Lanes, series: Lanes
 ) -> None:
     """Lines wider than a cell: a Gaussian times the first term of the Edgeworth series for the cell's square edges.
 
     From one pixel to the next a Gaussian changes by a ratio that itself changes by a constant ratio, so two products
     stand in for an exponential. It is followed both ways from the middle, where it is far from underflowing.
     """
-    inverse = 1.0 / variance
-    peak = height * v.sqrt(inverse * (1 / math.pi))
-    edge = peak * inverse * inverse * (1 / 720)
-    c0, c2, c4 = peak - 3.0 * edge, 12.0 * edge * inverse, -4.0 * edge * inverse * inverse
+    inverse, peak = sharpness * sharpness, height * sharpness * (math.pi**-0.5 * 0.5**LIFT)
+    edge = series * peak * inverse * inverse * (1 / 720)
+    v.store(work, C0, peak - 3.0 * edge)
+    v.store(work, SERIES, series)
+    v.store(work, C2, 12.0 * edge * inverse)
+    v.store(work, C4, -4.0 * edge * inverse * inverse)
     rate = inverse * -LOG2_E
-    curvature = v.exp2(rate + rate)
-    up = _wrap(middle, cells)
-    down = _wrap(up - 1, cells)
-    steps = max(below, above + 1)
-    for done in range(0, steps, RESTART):
+    v.store(work, CURVATURE, v.exp2(rate + rate))
+    most = 0
+    for lane in range(0, WIDE, GROUP):
+        most = max(most, int(work[STEPS + lane]))
+    for done in range(0, most, RESTART):
         x, y = offset + done, (done + 1) - offset
-        rising, falling = v.exp2(rate * x * x), v.exp2(rate * y * y)
-        rise, fall = v.exp2(rate * (x + x + 1.0)), v.exp2(rate * (y + y + 1.0))
-        for _ in range(min(RESTART, steps - done)):
-            _add(slots, up, rising * (c0 + x * x * (c2 + x * x * c4)))
-            _add(slots, down, falling * (c0 + y * y * (c2 + y * y * c4)))
-            x, rising, rise = x + 1.0, rising * rise, rise * curvature
-            y, falling, fall = y + 1.0, falling * fall, fall * curvature
-            up = up + 1 if up + 1 < cells else 0
-            down = down - 1 if down > 0 else cells - 1
+        v.store(work, X, x)
+        v.store(work, Y, y)
+        v.store(work, RISING, v.exp2(rate * x * x + LIFT))
+        v.store(work, FALLING, v.exp2(rate * y * y + LIFT))
+        v.store(work, RISE, v.exp2(rate * (x + x + 1.0)))
+        v.store(work, FALL, v.exp2(rate * (y + y + 1.0)))
+        for lane in range(0, min(WIDE, cells - cell), GROUP):
+            steps = int(work[STEPS + lane]) - done
+            if steps > 0:
+                middle = cell + lane + int(work[START + lane])
+                _follow(slots, work, lane, cells, middle + done, middle - done - 1, min(steps, RESTART))
 
 
 @inline
-def _slabs(slots: Pointer, cells: int, cell: int, low: int, high: int, height: Lanes, b: Lanes, shift: Lanes) -> None:
+def _follow(slots: Pointer, work: Pointer, lane: int, cells: int, up: int, down: int, steps: int) -> None:
+    """The recurrence for one group, in runs that end where either direction wraps."""
+    x, y = v.load(work, X + lane), v.load(work, Y + lane)
+    c0, c2, c4 = v.load(work, C0 + lane), v.load(work, C2 + lane), v.load(work, C4 + lane)
+    rising, rise = v.load(work, RISING + lane), v.load(work, RISE + lane)
+    falling, fall = v.load(work, FALLING + lane), v.load(work, FALL + lane)
+    curvature = v.load(work, CURVATURE + lane)
+    while steps:
+        up, down = _wrap(up, cells), _wrap(down, cells)
+        run = min(steps, cells - up, down + 1)
+        if work[SERIES + lane]:
+            for step in range(run):
+                _add(slots, up + step, rising * (c0 + x * x * (c2 + x * x * c4)))
+                _add(slots, down - step, falling * (c0 + y * y * (c2 + y * y * c4)))
+                x, rising, rise = x + 1.0, rising * rise, rise * curvature
+                y, falling, fall = y + 1.0, falling * fall, fall * curvature
+        else:
+            for step in range(run):
+                _add(slots, up + step, rising * c0)
+                _add(slots, down - step, falling * c0)
+                rising, rise = rising * rise, rise * curvature
+                falling, fall = falling * fall, fall * curvature
+        up, down, steps = up + run, down - run, steps - run
+
+
+@inline
+def _slabs(
+    slots: Pointer,
+    work: Pointer,
+    cells: int,
+    cell: int,
+    low: Lanes,
+    steps: Lanes,
+    height: Lanes,
+    b_squared: Lanes,
+    shift: Lanes,
+) -> None:
     """Lines of any width, as differences of error functions. Their tails are kept apart from the step, for accuracy."""
-    inverse = 1.0 / b
-    x = (low - 0.5) - shift
-    step, tail = v.copysign(0.5, x), v.copysign(v.half_erfc(v.absolute(x) * inverse), x)
-    slot = _wrap(cell + low, cells)
-    for pixel in range(low, high + 1):
-        x = (pixel + 0.5) - shift
-        next_step, next_tail = v.copysign(0.5, x), v.copysign(v.half_erfc(v.absolute(x) * inverse), x)
-        _add(slots, slot, height * ((next_step - step) + (tail - next_tail)))
-        step, tail = next_step, next_tail
-        slot = slot + 1 if slot + 1 < cells else 0
+    v.store(work, START, low)
+    v.store(work, STEPS, steps)
+    v.store(work, HEIGHT, height)
+    v.store(work, SHARPNESS, 1.0 / v.sqrt(v.maximum(b_squared, 1e-14)))
+    v.store(work, EDGE, (low - 0.5) - shift)
+    for lane in range(0, min(WIDE, cells - cell), GROUP):
+        if work[STEPS + lane] > 0:
+            part, sharpness, edge = (
+                v.load(work, HEIGHT + lane),
+                v.load(work, SHARPNESS + lane),
+                v.load(work, EDGE + lane),
+            )
+            step, tail = v.copysign(0.5, edge), v.copysign(v.half_erfc(v.absolute(edge) * sharpness), edge)
+            slot = _wrap(cell + lane + int(work[START + lane]), cells)
+            for pixel in range(int(work[STEPS + lane])):
+                x = edge + (pixel + 1)
+                next_step, next_tail = v.copysign(0.5, x), v.copysign(v.half_erfc(v.absolute(x) * sharpness), x)
+                _add(slots, slot, part * ((next_step - step) + (tail - next_tail)))
+                step, tail = next_step, next_tail
+                slot = slot + 1 if slot + 1 < cells else 0
 
 
 @inline
@@ -142,20 +211,20 @@ def _wrap(index: int, cells: int) -> int:
 
 @inline
 def _add(slots: Pointer, slot: int, value: Lanes) -> None:
-    index = (WIDTH + slot) * WIDTH  # after the empty slots that `_collect` starts on
+    index = (GROUP + slot) * GROUP  # after the empty slots that `_collect` starts on
     v.store(slots, index, v.load(slots, index) + value)
 
 
 @inline
 def _collect(slots: Pointer, cells: int, tau: Pointer, first: int) -> None:
     """Add up the slots into a skewer's pixels and empty them. The last cells' lanes run past the end, and wrap."""
-    for pixel in range(0, cells + WIDTH, WIDTH):
-        value = v.maximum(v.skewed_sum(slots, pixel * WIDTH), 0.0)
+    for pixel in range(0, cells + GROUP, GROUP):
+        value = v.maximum(v.skewed_sum(slots, pixel * GROUP), 0.0)
         v.put(tau, first + pixel, first + cells, value)
-        for slot in range(pixel, pixel + WIDTH):
-            v.store(slots, slot * WIDTH, v.spread(0.0))
-        if pixel + WIDTH > cells:
+        for slot in range(pixel, pixel + GROUP):
+            v.store(slots, slot * GROUP, v.group(0.0))
+        if pixel + GROUP > cells:
             v.store(slots, 0, value)
-            for lane in range(max(cells - pixel, 0), WIDTH):
+            for lane in range(max(cells - pixel, 0), GROUP):
                 tau[first + _wrap(pixel + lane, cells)] += slots[lane]
-            v.store(slots, 0, v.spread(0.0))
+            v.store(slots, 0, v.group(0.0))

@@ -23,15 +23,17 @@ from simkernels.waiting import from_root
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-WIDTH = 16  # lanes
+GROUP, WIDE = 16, 64  # lanes
 OFFSET_BITS = 15  # of a float, below those that choose its bin; this makes bins 0.2 to 0.4% wide
 COUNT_SHIFT = 39  # a bin's count sits above its sum of offsets, so it can take 2²⁴ values
 PREFIX = "fewsim_"
 
 # Each kernel's module and arguments: "int", "float", or the type of a contiguous array. All return an integer.
 KERNELS = {
-    "deposit": ("deposit", ["float32"] * 5 + ["int", "int", "float"]),
+    "deposit": ("deposit", ["float32"] * 6 + ["int", "int", "float"]),
     "prepare": ("thermal", ["float32"] * 3 + ["float64", "int", "float", "float", "int"] + ["float"] * 5),
+    "transpose": ("layout", ["float32"] * 3 + ["int"] * 7),
+    "transpose_doubles": ("layout", ["float64"] + ["float32"] * 2 + ["int"] * 7),
     "tally": ("pixels", ["uint32", "int64", "int"]),
     "contrast": ("pixels", ["float32", "float32", "int", "float", "float"]),
     "add_squares": ("pixels", ["float32", "float64", "int", "int"]),
@@ -68,8 +70,8 @@ def load_together(comm: "Intracomm") -> None:
 
 def aligned_zeros(count: int) -> np.ndarray:
     """Single-precision zeros that start on a cache line."""
-    spare = np.zeros(count + WIDTH, np.float32)
-    return spare[-spare.ctypes.data // 4 % WIDTH :][:count]
+    spare = np.zeros(count + GROUP, np.float32)
+    return spare[-spare.ctypes.data // 4 % GROUP :][:count]
 
 
 def target_machine() -> Any:

@@ -4,7 +4,7 @@ import math
 
 from simkernels.kernels import lanes as v
 from simkernels.kernels.lanes import Pointer
-from simkernels.kernels.native import COUNT_SHIFT, OFFSET_BITS, WIDTH
+from simkernels.kernels.native import COUNT_SHIFT, OFFSET_BITS, WIDE
 
 
 def tally(bits: Pointer, bins: Pointer, count: int) -> int:
@@ -17,9 +17,9 @@ def tally(bits: Pointer, bins: Pointer, count: int) -> int:
 
 def contrast(tau: Pointer, out: Pointer, count: int, scale: float, mean_flux: float) -> int:
     """δ = exp(−scale·τ)/⟨F⟩ − 1."""
-    rate, gain = v.spread(-scale / math.log(2)), v.spread(1 / mean_flux)
-    for index in range(0, count, WIDTH):
-        v.put(out, index, count, v.exp2(v.take(tau, index, count, 0.0) * rate) * gain - 1.0)
+    rate, gain = v.wide(-scale / math.log(2)), v.wide(1 / mean_flux)
+    for index in range(0, count, WIDE):
+        v.put(out, index, count, v.exp2(v.take(tau, index, count, v.wide(0.0)) * rate) * gain - 1.0)
     return 0
 
 

@@ -3,14 +3,13 @@
 import math
 
 from simkernels.kernels import lanes as v
-from simkernels.kernels.lanes import Lanes, Pointer, inline
-from simkernels.kernels.native import WIDTH
+from simkernels.kernels.lanes import HUGE, Lanes, Pointer, inline
+from simkernels.kernels.native import WIDE
 
-HUGE = 3e38
 TINY = 1e-12
 FIT_DENSITIES = 0.5 * math.log2(10)  # the fit takes |log₁₀Δ| < 0.5
 FIT_TEMPERATURE = 1e5  # and gas that has not been shocked above this
-SUMMED = 64 * WIDTH  # cells that are added in single precision before going into the double-precision sums
+SUMMED = 32 * WIDE  # cells that are added in single precision before going into the double-precision sums
 
 
 def prepare(
@@ -35,11 +34,11 @@ def prepare(
     mean gas over the photoionisation rate, and `saturated` the opacity of mean gas if it were neutral.
     """
     for first in range(0, count, SUMMED):
-        n = sum_x = sum_y = sum_xx = sum_xy = v.spread(0.0)
-        for cell in range(first, min(first + SUMMED, count), WIDTH):
-            mass = v.take(density, cell, count, 0.0)
-            heat = v.take(temperature, cell, count, 1.0)
-            speed = v.take(velocity, cell, count, 0.0)
+        n = sum_x = sum_y = sum_xx = sum_xy = v.wide(0.0)
+        for cell in range(first, min(first + SUMMED, count), WIDE):
+            mass = v.take(density, cell, count, v.wide(0.0))
+            heat = v.take(temperature, cell, count, v.wide(1.0))
+            speed = v.take(velocity, cell, count, v.wide(0.0))
             valid = (mass >= 0.0) & (mass < HUGE) & (heat > 0.0) & (heat < HUGE) & (v.absolute(speed) < HUGE)
             if v.some(v.negate(valid)):
                 return 1

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simkernels.kernels import native
-from simkernels.kernels.native import WIDTH
+from simkernels.kernels.native import GROUP, WIDE
 
 BATCH = 1 << 15  # cells that are worked on at a time, so that they stay in the cache from one pass to the next
 
@@ -55,12 +55,12 @@ class Depositor:
 
     def __init__(self, cells: int, box_velocity: float) -> None:
         self._cell_velocity = float(box_velocity) / cells
-        self._slots = native.aligned_zeros((cells + 3 * WIDTH) * WIDTH)
+        self._slots, self._work = native.aligned_zeros((cells + 3 * GROUP) * GROUP), native.aligned_zeros(16 * WIDE)
 
     def __call__(self, opacity: np.ndarray, temperature: np.ndarray, velocity: np.ndarray, tau: np.ndarray) -> bool:
         """Fill `tau`, and say whether the input was valid."""
         failed = native.call(
-            "deposit", opacity, temperature, velocity, tau, self._slots, *tau.shape, self._cell_velocity
+            "deposit", opacity, temperature, velocity, tau, self._slots, self._work, *tau.shape, self._cell_velocity
         )
         if failed:
             self._slots[:] = 0

@@ -8,6 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from simkernels.copying import copy_cells
 from simkernels.gas import AXES, Cosmology, Gas, Region
 from simkernels.records import SimulationError
 
@@ -16,8 +17,11 @@ CM_PER_KM = 1e5
 
 @contextmanager
 def open_hdf5(path: Path, axes: tuple[int, ...]) -> Iterator[Gas]:
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_file_locking(False, False)  # some parallel file systems have no locks
+    access.set_sieve_buf_size(4096)  # or every short run of cells would bring 64 kB of other ranks' with it
     try:
-        file = h5py.File(path, "r", locking=False)  # some parallel file systems have no locks
+        file = h5py.File(h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY, access))
     except OSError as error:
         if "truncated" in str(error):
             raise SimulationError(
@@ -77,7 +81,7 @@ class _Datasets:
 
     def __init__(self, path: Path, datasets: dict[str, h5py.Dataset]) -> None:
         self._path, self._datasets = path, datasets
-        self.grain = datasets["density"].chunks or (1, 32, datasets["density"].shape[2])
+        self.grain = datasets["density"].chunks or (1, 4, datasets["density"].shape[2])
         self._scratch = np.empty(0, np.float32)
 
     def read(self, field: str, region: Region, out: np.ndarray) -> None:
@@ -91,7 +95,7 @@ class _Datasets:
         except OSError as error:
             raise SimulationError(f"{self._path}: {dataset.name} is damaged or cannot be read: {error}.") from None
         if target is not out:
-            out[...] = target
+            copy_cells(out, target)
 
     def _spare(self, shape: tuple[int, ...]) -> np.ndarray:
         if self._scratch.size < math.prod(shape):

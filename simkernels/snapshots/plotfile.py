@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simkernels.copying import copy_cells
 from simkernels.gas import AXES, Cosmology, Gas, Region
 from simkernels.records import SimulationError
 from simkernels.tiling import overlaps
@@ -164,7 +165,7 @@ class _Boxes:
             runs = [slab] if rows == ny and z.step == 1 else slab
             for plane, run in zip(chosen, runs, strict=False):
                 self._read_run(box, ((component * nz + plane) * ny + y.start) * nx * itemsize, run)
-            out[:, :, first : first + step] = slab[:, :: y.step, x].T
+            copy_cells(out[:, :, first : first + step], slab[:, :: y.step, x].T)
 
     def _read_run(self, box: int, offset: int, run: np.ndarray) -> None:
         name = self._layout.files[box]

@@ -30,9 +30,11 @@ def neutral_fraction(hydrogen, temperature, photoionisation=1e-12):
     u = 157821 / temperature
     collision = 2.91e-8 * u**0.39 * np.exp(-u) / (0.232 + u)
     fraction = np.zeros_like(hydrogen)
-    for _ in range(60):
+    for _ in range(200):
         electrons = hydrogen * (1 - fraction) * (1 + 0.24 / 0.76 / 4)
-        fraction = recombination * electrons / (photoionisation + (recombination + collision) * electrons)
+        fraction = (
+            fraction + recombination * electrons / (photoionisation + (recombination + collision) * electrons)
+        ) / 2
     return fraction
 
 
@@ -53,3 +55,21 @@ def power(flux, box_velocity):
     cells = flux.shape[1]
     modes = np.fft.rfft(flux / flux.mean() - 1)[:, 1:]
     return 2 * np.pi * np.arange(1, cells // 2 + 1) / box_velocity, box_velocity * (abs(modes) ** 2).mean(0) / cells**2
+
+
+def opacity(overdensity, temperature, fields):
+    """The Gunn-Peterson optical depth, in cgs."""
+    hubble = fields.hubble * 100 / 3.0857e19
+    critical = 3 * hubble**2 / (8 * np.pi * 6.6743e-8)
+    hydrogen = 0.76 * fields.omega_b * critical / 1.67353e-24 * (1 + fields.redshift) ** 3 * overdensity
+    expansion = hubble * np.sqrt(fields.omega_m * (1 + fields.redshift) ** 3 + 1 - fields.omega_m)
+    cross_section = np.pi * 4.80320e-10**2 / (9.10938e-28 * 2.99792e10) * 0.4164
+    return cross_section * 1215.67e-8 * hydrogen * neutral_fraction(hydrogen, temperature) / expansion
+
+
+def flux_power(fields, mean_flux, axis=2, temperature=None, stride=1):
+    """k and P(k) of a whole box."""
+    temperature = fields.temperature if temperature is None else temperature
+    arrays = opacity(fields.density, temperature, fields), temperature, fields.velocity[axis]
+    rows = [np.moveaxis(array, axis, 2)[::stride, ::stride].reshape(-1, array.shape[axis]) for array in arrays]
+    return power(flux_at(optical_depth(*rows, fields.box_velocity(axis)), mean_flux), fields.box_velocity(axis))
