@@ -15,8 +15,10 @@ ROWS = 20  # of simulations
 NOTES = 6  # of streamed analyses, and of failures
 
 
-def board(state: State, job: dict[str, Any] | None, directory: Path, fit: Console | None = None) -> RenderableType:
-    """With `fit`, the table of simulations gives up rows until the whole is no taller than that console."""
+def board(
+    state: State, job: dict[str, Any] | None, directory: Path, console: Console, fit: bool = False
+) -> RenderableType:
+    """With `fit`, the table of simulations gives up rows until the whole is no taller than the console."""
     phase = (state.phase, f"bold {terminal.COLOURS[state.phase]}")
     head = Text.assemble(" ", (summary.title(state, directory), "bold"), ": ", phase)
     above = [head, terminal.facts(_facts(state, job, directory))]
@@ -27,8 +29,8 @@ def board(state: State, job: dict[str, Any] | None, directory: Path, fit: Consol
     ]
     rows = ROWS
     if fit:
-        rows = min(ROWS, fit.height - len(fit.render_lines(terminal.spaced(*above, *below))) - 5)
-    return terminal.spaced(*above, _simulations(state, max(rows, 1)), *below)
+        rows = min(ROWS, console.height - len(console.render_lines(terminal.spaced(*above, *below))) - 5)
+    return terminal.spaced(*above, _simulations(state, max(rows, 1), console.width), *below)
 
 
 def _facts(state: State, job: dict[str, Any] | None, directory: Path) -> list[tuple[str, str]]:
@@ -49,14 +51,16 @@ def _facts(state: State, job: dict[str, Any] | None, directory: Path) -> list[tu
     return [*rows, ("Report", str(report))] if report.exists() else rows
 
 
-def _simulations(state: State, rows: int) -> RenderableType | None:
-    """Those that are running, and the latest of the rest."""
+def _simulations(state: State, rows: int, width: int) -> RenderableType | None:
+    """Those that are running, and the latest of the rest, with as many parameters as there is room for."""
     if not state.simulations:
         return None
     chosen = sorted(state.simulations, key=lambda simulation: simulation.state == "running")[-rows:]
     chosen.sort(key=lambda simulation: simulation.id)
     fixed = [state.parameters(simulation) for simulation in chosen]
     names = [name for name in state.names if any(name in values for values in fixed)]
+    while names and sum(max(len(name), 8) + 3 for name in names) > width - 40:
+        names.pop()
     shown = terminal.table(["id", "state"], [*names, "attempts", "time"])
     for simulation, values in zip(chosen, fixed, strict=True):
         shown.add_row(

@@ -75,6 +75,7 @@ def _getdist(chain: _Chain) -> dict[str, bytes]:
 
 def _latex(quantity: summary.Quantity) -> str:
     """A label as GetDist wants it: in maths mode, without the dollar signs. In its files # and ! are special."""
+    from orchestrator.report.figures.style import mathematics
 
     def upright(text: str) -> str:
         words = re.sub(r"[\\$#!^~&]", "", " ".join(text.split()))
@@ -83,10 +84,9 @@ def _latex(quantity: summary.Quantity) -> str:
     def mixed(text: str) -> str:
         return "".join(part if i % 2 else upright(part) for i, part in enumerate(text.split("$")))
 
-    label = quantity.label
-    label = mixed(label) if "$" in label or not re.search(r"[\\_^]", label) else label
-    unit = rf"\ [{mixed(quantity.unit)}]" if quantity.unit else ""
-    return re.sub(r"\\!|[#!]", "", (label or upright(quantity.name)) + unit)
+    label = mixed(mathematics(quantity.label) or "")
+    unit = mixed(quantity.unit) if "$" in quantity.unit and mathematics(quantity.unit) else upright(quantity.unit)
+    return re.sub(r"\\!|[#!]", "", (label or upright(quantity.name)) + (rf"\ [{unit}]" if unit else ""))
 
 
 def _arviz(chain: _Chain) -> dict[str, bytes]:

@@ -3,7 +3,7 @@
 from orchestrator.campaign import events as e
 from orchestrator.campaign.state import State
 from orchestrator.report import summary
-from orchestrator.report.wording import assignments, counted, duration, number, one_line
+from orchestrator.report.wording import assignments, counted, duration, one_line
 
 
 def line(state: State, event: e.Event) -> str | None:
@@ -17,7 +17,7 @@ def line(state: State, event: e.Event) -> str | None:
         case e.Changed():
             return one_line(f"Changed: {'; '.join(event.changes) or 'the settings'}", 2000)
         case e.Concluded():
-            return f"Sampling the posterior: {summary.ENDINGS[event.reason]}{_error(event)}"
+            return f"Sampling the posterior: {summary.ENDINGS[event.reason]}{_error(state, event)}"
         case e.Finished():
             return None  # the closing table says it
         case e.Estimated():
@@ -34,7 +34,7 @@ def _news(state: State, event: e.Started | e.Progressed | e.Ended | e.Imported |
         case e.Started() if len(simulation.attempts) > 1:
             return f"started again (attempt {len(simulation.attempts)}): {summary.setting(state, simulation)}"
         case e.Started():
-            return f"started: {summary.setting(state, simulation)}{_error(state.decisions[-1])}"
+            return f"started: {summary.setting(state, simulation)}{_error(state, state.decisions[-1])}"
         case e.Progressed():
             return f"reports {summary.analysis(state, event)}"
         case e.Completed():
@@ -51,5 +51,5 @@ def _news(state: State, event: e.Started | e.Progressed | e.Ended | e.Imported |
     return "gets a fresh start"
 
 
-def _error(decision: e.Decided) -> str:
-    return "" if decision.error is None else f" (estimated error {number(decision.error, 2)})"
+def _error(state: State, decision: e.Decided) -> str:
+    return "" if decision.error is None else f" (posterior error {summary.error(state, decision.error)[0]})"

@@ -19,7 +19,8 @@ from orchestrator.campaign.state import State
 from orchestrator.report import files, summary, terminal
 from orchestrator.report.lines import line
 from orchestrator.report.refresh import Refresher
-from orchestrator.report.wording import one_line, visible
+from orchestrator.report.streams import Output
+from orchestrator.report.wording import one_line
 
 FRAME = 0.125  # seconds
 ROWS = 8  # of running simulations
@@ -36,12 +37,22 @@ def watching(state: State, directory: Path) -> Iterator[Observer]:
     view = _screen if console.file.isatty() and console.is_interactive else _log
     try:
         with Refresher(state, directory), view(state, console) as observer:
-            yield observer
+            yield _harmless("an event could not be shown")(observer)
     finally:
         if state.phase == "finished":
             _close(state, directory, console)
         elif state.phase == "failed" and (report := _report(state, directory)):
             terminal.show(terminal.facts([("Report", str(report))]), on=console)
+
+
+@contextlib.contextmanager
+def _harmless(warning: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        Output(sys.stderr, forgiving=True).write(
+            f"Warning: {warning} ({type(error).__name__}: {one_line(str(error))}).\n"
+        )
 
 
 @contextlib.contextmanager
@@ -66,7 +77,10 @@ def _screen(state: State, console: Console) -> Iterator[Observer]:
             lines.append(Text.assemble((clock, "dim"), (text, _STYLES.get(type(event), ""))))
 
     def draw() -> None:
-        with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
+        shared = Output(sys.stderr).isatty()  # if so, what is written there must go above the view
+        with Live(
+            console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=shared
+        ) as live:
             while True:
                 last = over.wait(FRAME)
                 live.update(_now(state, spinner))
@@ -106,14 +120,15 @@ def _now(state: State, spinner: Spinner) -> RenderableType:
 
 
 def _close(state: State, directory: Path, console: Console) -> None:
-    assert state.estimate
-    terminal.show(
-        Text(f"\n {summary.title(state, directory)}", "bold"),
-        terminal.posterior(state, state.estimate),
-        terminal.facts([*terminal.quality(state, state.estimate), *terminal.spending(state)]),
-        terminal.warnings(state),
-        on=console,
-    )
+    with _harmless("the posterior could not be shown"):
+        assert state.estimate
+        terminal.show(
+            Text(f"\n {summary.title(state, directory)}", "bold"),
+            terminal.posterior(state, state.estimate),
+            terminal.facts([*terminal.quality(state, state.estimate), *terminal.spending(state)]),
+            terminal.warnings(state),
+            on=console,
+        )
     places = [("Samples", directory / posterior.NAME), ("Report", _report(state, directory))]
     console.line()
     terminal.show(terminal.facts((label, str(path)) for label, path in places if path), on=console)
@@ -122,17 +137,10 @@ def _close(state: State, directory: Path, console: Console) -> None:
 def _report(state: State, directory: Path) -> Path | None:
     """The report, written now unless it is newer than the campaign's last event."""
     path = directory / files.REPORT
-    try:
-        if not path.exists() or path.stat().st_mtime < state.updated:
+    with _harmless("the report was not written; `fewsim report` tries again"):
+        if not path.is_file() or path.stat().st_mtime < state.updated:
             from orchestrator.report.page import write_report
 
             write_report(directory)
-    except Exception as error:
-        with contextlib.suppress(OSError, ValueError):
-            cause = one_line(f"{type(error).__name__}: {error}")
-            print(
-                f"Warning: no report was written ({cause}). Try `fewsim report` on {visible(str(directory))}.",
-                file=sys.stderr,
-            )
-        return None
-    return path
+        return path
+    return None

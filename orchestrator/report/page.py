@@ -13,6 +13,8 @@ from orchestrator.report import files, summary, wording
 from orchestrator.report.figures import corner, emulator, search, style
 from orchestrator.report.findings import Findings
 
+ROUGH = 0.15  # an estimated Hellinger error like that of a Gaussian shifted by 0.4 σ
+
 _FIGURES = {
     "corner": corner.corner,
     "fit": emulator.fit,
@@ -27,8 +29,8 @@ _FIGURES = {
 @dataclass(frozen=True)
 class _Picture:
     caption: str
-    svg: str  # in base 64
-    pdf: str
+    svg: bytes
+    pdf: bytes
     width: float  # inches
     height: float
 
@@ -42,22 +44,26 @@ def write_report(place: Path) -> Path:
     return files.replace(directory / files.REPORT, page.encode(errors="replace"))
 
 
-def _draw(findings: Findings, folder: Path) -> dict[str, _Picture]:
+def _draw(findings: Findings, folder: Path) -> dict[str, _Picture | str]:
+    """The figures that have something to show. One that fails leaves its error, and does not take the page with it."""
     folder.mkdir(exist_ok=True)
-    pictures = {}
+    pictures: dict[str, _Picture | str] = {}
     with style.house_style():
         for name, draw in _FIGURES.items():
-            if not (plate := draw(findings)):
+            try:
+                if plate := draw(findings):
+                    width, height = plate.figure.get_size_inches()
+                    pictures[name] = _Picture(plate.caption, plate.render("svg"), plate.render("pdf"), width, height)
+            except Exception as error:
+                pictures[name] = f"{type(error).__name__}: {error}"
+            if isinstance(picture := pictures.get(name), _Picture):
+                files.replace(folder / f"{name}.pdf", picture.pdf)
+            else:
                 (folder / f"{name}.pdf").unlink(missing_ok=True)
-                continue
-            svg, pdf = plate.render("svg"), plate.render("pdf")
-            files.replace(folder / f"{name}.pdf", pdf)
-            encoded = (base64.b64encode(content).decode() for content in (svg, pdf))
-            pictures[name] = _Picture(plate.caption, *encoded, *plate.figure.get_size_inches())
     return pictures
 
 
-def _render(findings: Findings, directory: Path, pictures: dict[str, _Picture]) -> str:
+def _render(findings: Findings, directory: Path, pictures: dict[str, _Picture | str]) -> str:
     # The warnings are to be those of the posterior on the page, which may be newer than the journal's.
     state = replace(findings.state, estimate=findings.answer and findings.answer.estimate)
     environment = jinja2.Environment(
@@ -69,6 +75,7 @@ def _render(findings: Findings, directory: Path, pictures: dict[str, _Picture]) 
         lstrip_blocks=True,
     )
     environment.filters |= {"number": wording.number, "duration": wording.duration, "counted": wording.counted}
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     return environment.get_template("page.html.jinja").render(
         title=summary.title(state, directory),
         as_of=time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(state.updated)),
@@ -84,13 +91,15 @@ def _render(findings: Findings, directory: Path, pictures: dict[str, _Picture]) 
 def _verdict(state: State) -> tuple[str, str, str]:
     """Whether to trust the answer: a tone, a headline, and the grounds."""
     done = wording.counted(len(state.having("done")), "simulation")
+    so_far = f"The posterior below is provisional: it rests on the {done} so far."
     if state.phase == "failed":
-        return "bad", "The campaign failed.", state.message
+        return "bad", "The campaign failed.", f"{state.message}\n{so_far if state.estimate else ''}".strip()
     if state.phase != "finished" or not state.conclusion or not state.estimate:
-        grounds = f"The posterior below rests on {done} so far, and will change."
-        grounds = grounds if state.estimate else "There is no posterior yet: that takes two simulations."
+        grounds = so_far if state.estimate else "There is no posterior yet: that takes two simulations."
         return "open", f"The campaign is {state.phase}.", f"{state.message} {grounds}".strip()
-    ending = f"{summary.ENDINGS[state.conclusion.reason].capitalize()} after {done}"
+    ending = f"{summary.ENDINGS[state.conclusion.reason].capitalize()} after {done}."
     if state.warnings:
-        return "doubt", f"Read the {'warnings' if state.warnings[1:] else 'warning'} before you use this.", f"{ending}."
-    return "good", f"{ending}.", "No check raised a warning."
+        return "doubt", f"Read the {'warnings' if state.warnings[1:] else 'warning'} before you use this.", ending
+    if (state.estimate.error or 0) > ROUGH:
+        return "doubt", "This posterior is rough.", f"{ending} By its estimated error, more would still change it."
+    return "good", ending, "No check raised a warning."

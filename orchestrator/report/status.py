@@ -8,6 +8,7 @@ from typing import Any
 
 from orchestrator.campaign import journal
 from orchestrator.campaign.state import Simulation, State
+from orchestrator.dispatch import lease
 from orchestrator.report import summary
 
 WATCH = 1.0  # seconds between looks at the journal
@@ -54,7 +55,8 @@ def _simulation(state: State, simulation: Simulation) -> dict[str, Any]:
 def show_status(place: Path) -> None:
     from orchestrator.report import board, terminal
 
-    terminal.show(board.board(*summary.current(place), journal.locate(place).parent))
+    console = terminal.console()
+    terminal.show(board.board(*summary.current(place), journal.locate(place).parent, console), on=console)
 
 
 def watch(place: Path) -> None:
@@ -67,11 +69,12 @@ def watch(place: Path) -> None:
     state, job = summary.current(place)
     live = Live(console=console, auto_refresh=False, transient=True) if console.is_interactive else None
     with contextlib.suppress(KeyboardInterrupt), live or contextlib.nullcontext():
-        while state.phase in ("queued", "running"):
+        # A campaign reads as paused for a moment while it starts, and while it queues its next allocation.
+        while state.phase in ("queued", "running") or (state.phase == "paused" and lease.attended(directory)):
             if live:
-                live.update(board.board(state, job, directory, console), refresh=True)
+                live.update(board.board(state, job, directory, console, fit=True), refresh=True)
             elif shown != (shown := (state.updated, job)):
-                terminal.show(board.board(state, job, directory), "", on=console)
+                terminal.show(board.board(state, job, directory, console), "", on=console)
             time.sleep(WATCH)
             state, job = summary.current(place)
-    terminal.show(board.board(state, job, directory), on=console)
+    terminal.show(board.board(state, job, directory, console), on=console)

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign import events as e
-from orchestrator.campaign import journal, submit
+from orchestrator.campaign import journal
 from orchestrator.campaign.state import Simulation, State, read_state
+from orchestrator.campaign.submit import job_status
 from orchestrator.report.wording import assignments, counted, number, one_line, to_precision
 
 ENDINGS = {
@@ -47,7 +48,7 @@ def current(place: Path) -> tuple[State, dict[str, Any] | None]:
     """A campaign's state and its Slurm job. The journal cannot know of a job that ended before it began."""
 
     state = read_state(place)
-    job = submit.job_status(state, journal.locate(place).parent)
+    job = job_status(state, journal.locate(place).parent)
     if state.phase == "queued" and job and job["state"] == "ended":
         state.phase, state.message = "paused", job["reason"] or f"Slurm job {job['id']} has ended."
     return state, job
@@ -65,7 +66,8 @@ def budget(state: State) -> tuple[int, int]:
 
 def flux_power(state: State) -> bool:
     """Whether the data are P(k) in km/s at k in s/km."""
-    return state.setup.data["k"] is not None and state.setup.settings["data"].get("quantity") != "other"
+    data = state.setup.data
+    return data["k"] is not None and sum(data["values"]) > 0 and state.setup.settings["data"].get("quantity") != "other"
 
 
 def parameters(state: State) -> list[Quantity]:
@@ -149,7 +151,9 @@ def tolerance(state: State) -> float | None:
 def error(state: State, value: float) -> tuple[str, str]:
     """The posterior's estimated error, and what to compare it with."""
     aim = tolerance(state)
-    return number(value, 2), "as a Hellinger distance" + (f"; the aim is {aim:g}" if aim else "")
+    return number(value, 2) if value >= 1e-3 else "< 0.001", "as a Hellinger distance" + (
+        f"; the aim is {aim:g}" if aim else ""
+    )
 
 
 def tally(state: State) -> str:

@@ -1,5 +1,6 @@
 """The pieces that terminal views are made of."""
 
+import sys
 import time
 from collections.abc import Iterable, Sequence
 from typing import IO, cast
@@ -14,7 +15,7 @@ from rich.text import Text
 from orchestrator.campaign import events as e
 from orchestrator.campaign.state import Simulation, State
 from orchestrator.report import summary
-from orchestrator.report.stdout import Output
+from orchestrator.report.streams import Output
 from orchestrator.report.wording import duration, one_line, visible
 
 COLOURS = {
@@ -31,7 +32,7 @@ COLOURS = {
 
 def console(forgiving: bool = False) -> Console:
     """Strings printed on it are never markup. In a log, lines are not wrapped."""
-    output = Output(forgiving)
+    output = Output(sys.stdout, forgiving)
     return Console(
         file=cast(IO[str], output),
         markup=False,

@@ -43,11 +43,12 @@ class _Side:
         return self.low * (self.high / self.low) ** shares if self.log else self.low + (self.high - self.low) * shares
 
     def of(self, simulations: list[Simulation]) -> Array:
-        source = self.source
-        rows = [(one, row) for one in simulations for row in one.points]
-        return np.array(
-            [row[source] if isinstance(source, int) else one.derived.get(source, np.nan) for one, row in rows]
-        )
+        """Where their points lie, with NaN for those beyond the axis."""
+        if isinstance(self.source, int):
+            along = np.array([row[self.source] for one in simulations for row in one.points])
+        else:
+            along = np.array([one.derived.get(self.source, np.nan) for one in simulations for _ in one.points])
+        return np.where((self.low <= along) & (along <= self.high), along, np.nan)
 
 
 def corner(findings: Findings) -> style.Plate | None:
@@ -56,7 +57,7 @@ def corner(findings: Findings) -> style.Plate | None:
     sides, groups = _sides(findings, answer), style.by_mark(findings)
     count = len(sides)
     size = {1: 2.6, 2: 1.75, 3: 1.5, 4: 1.3}.get(count, 1.05)
-    left, bottom, right, top, gap = 0.7 if count > 1 else 0.3, 0.62, 0.2, 0.32, 0.07
+    left, bottom, right, top, gap = 0.7 if count > 1 else 0.3, 0.62 if count > 2 else 0.48, 0.2, 0.32, 0.07
     inner = count * (size + gap) - gap
     width, height = left + inner + right + 1.1 * (count == 1), bottom + inner + top
     figure = Figure((width, height))
@@ -69,10 +70,11 @@ def corner(findings: Findings) -> style.Plate | None:
                 _marginal(panel, x, groups if count == 1 else {}, small=count > 4)
             else:
                 _joint(panel, x, y, groups, marks)
-                _dress(panel.yaxis, y, labelled=column == 0)
+                _dress(panel.yaxis, y, size, labelled=column == 0)
                 panel.yaxis.set_label_coords(-0.5 / size, 0.5)
-            _dress(panel.xaxis, x, labelled=row == count - 1)
-            panel.xaxis.set_label_coords(0.5, -0.42 / size)
+            _dress(panel.xaxis, x, size, labelled=row == count - 1)
+            panel.xaxis.set_label_coords(0.5, -(0.42 if count > 2 else 0.26) / size)
+            panel.xaxis.set_tick_params(labelrotation=40 if count > 2 else 0)
     handles: list[Any] = [Patch(fc=style.MID, label="68%"), Patch(fc=style.PALE, label="95%")]
     handles += [Line2D([], [], ls="", ms=4, **style.MARKS[kind]) for kind in groups]
     figure.legend(handles=handles, loc="upper right", bbox_to_anchor=(1 - 0.1 / width, 1 - top / height))
@@ -142,16 +144,14 @@ def _joint(panel: Axes, x: _Side, y: _Side, groups: dict[str, list[Simulation]],
         style.mark(panel, *points.T, kind=kind, size=size)
 
 
-def _dress(axis: Axis, side: _Side, labelled: bool) -> None:
+def _dress(axis: Axis, side: _Side, size: float, labelled: bool) -> None:
     name = axis.axis_name  # type: ignore[attr-defined]
     axis.axes.set(**{f"{name}scale": "log" if side.log else "linear", f"{name}lim": (side.low, side.high)})
     if side.log:
-        style.log_ticks(axis, 4)
+        style.log_ticks(axis, 4, margin=0.05)
     else:
-        style.linear_ticks(axis)
-        axis.set_major_formatter(style.in_full(side.high - side.low))
+        style.inner_ticks(axis)
     if labelled:
-        axis.set_label_text(side.label)
-        axis.set_tick_params(labelrotation=40 if name == "x" else 0)
+        style.label_axis(axis, side.label, size)
     else:
         axis.set_tick_params(label1On=False)

@@ -7,7 +7,7 @@ from scipy.ndimage import map_coordinates
 from orchestrator.inference.arrays import Array
 
 _WIDTHS = (0.5, 0.35, 0.25, 0.18, 0.12, 0.08, 0.05, 0.03)  # of the kernel, as shares of the samples' own spread
-_SLACK = 0.01  # the widest kernel is taken whose log score is this close to the best
+_SLACK = {1: 0.01, 2: 0.03}  # the widest kernel is taken whose log score is this close to the best, by dimension
 
 
 def density(unit: Array, cells: int) -> Array:
@@ -40,7 +40,9 @@ def density(unit: Array, cells: int) -> Array:
         return smoothed(known + held, _WIDTHS[0])
     floor = 1e-3 / known.size
     scores = [(held * np.log(smoothed(known, width) + floor)).sum() / held.sum() for width in _WIDTHS]
-    width = next(width for width, score in zip(_WIDTHS, scores, strict=True) if score >= max(scores) - _SLACK)
+    width = next(
+        width for width, score in zip(_WIDTHS, scores, strict=True) if score >= max(scores) - _SLACK[dimensions]
+    )
     return smoothed(known + held, width)
 
 

@@ -21,9 +21,9 @@ def fit(findings: Findings) -> style.Plate:
     figure, panels = style.stack([1.9, 0.8] if answer else [2.2], top=0.3)
     dots = {"color": style.INK, "ls": "", "marker": "o", "ms": style.mark_size(2 * len(x)) * 0.75, "zorder": 4}
     panels[0].errorbar(x, factor * values, factor * errors, elinewidth=0.7, label="data", **dots)
-    caption = "The data with their errors, as they were read."
+    caption = "The values and their errors, as they were read."
     if answer:
-        best, band = _prediction(answer)
+        best, band = prediction(answer)
         joined = len(x) > (30 if k is None else 1)
         _model(panels[0], x, factor * best, factor * band, joined)
         _model(panels[1], x, np.zeros(len(x)), (band - best) / errors, joined)
@@ -48,7 +48,7 @@ def fit(findings: Findings) -> style.Plate:
     return style.Plate(figure, caption)
 
 
-def _prediction(answer: Answer) -> tuple[Array, Array]:
+def prediction(answer: Answer) -> tuple[Array, Array]:
     """The best fit (q,), and the 2.5, 16, 84 and 97.5% points (4, q) of what the posterior predicts."""
     rng = np.random.default_rng(0)
     mean, sd = answer.learner.predict(np.vstack([answer.estimate.best_fit, rng.choice(answer.samples, DRAWS)]))

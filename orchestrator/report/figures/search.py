@@ -49,7 +49,7 @@ def history(findings: Findings) -> style.Plate | None:
             panels[1].update_datalim([(0, 0.8 * aim)], updatex=False)
     caption += " Last, the expected improvement in fit." if gains else ""
     for panel in panels:
-        style.log_y(panel, 4)
+        style.log_y(panel, 5)
     _count_simulations(panels, state)
     return style.Plate(figure, caption)
 
@@ -71,7 +71,8 @@ def design(findings: Findings) -> style.Plate | None:
         return None
     quantities = summary.parameters(state)[:MOST]
     count = len(quantities)
-    figure, panels = style.stack([max((2.88 - 0.09 * count) / count, 0.68)] * count, top=0.3)
+    height = max(2.88 / count - 0.09, 0.68)
+    figure, panels = style.stack([height] * count, top=0.3)
     groups, size = style.by_mark(findings), style.mark_size(sum(len(one.points) for one in state.simulations))
     for column, (panel, quantity) in enumerate(zip(panels, quantities, strict=True)):
         given = state.setup.settings["parameters"][quantity.name]
@@ -82,15 +83,15 @@ def design(findings: Findings) -> style.Plate | None:
         for kind, simulations in groups.items():
             points = {(one.id, row[column]) for one in simulations for row in one.points}
             style.mark(panel, *zip(*sorted(points), strict=True), kind=kind, size=size)
-        low, high = given["min"], given["max"]
-        if given["prior"] == "log-uniform":
+        everywhere = [row[column] for one in state.simulations for row in one.points]  # imports may lie outside
+        low, high = min(given["min"], *everywhere), max(given["max"], *everywhere)
+        if given["prior"] == "log-uniform" and low > 0:
             panel.set_ylim(low / (high / low) ** 0.07, high * (high / low) ** 0.07)
             style.log_y(panel, 4)
         else:
             panel.set_ylim(low - 0.07 * (high - low), high + 0.07 * (high - low))
-            style.linear_ticks(panel.yaxis)
-            panel.yaxis.set_major_formatter(style.in_full(high - low))
-        panel.set_ylabel(style.axis_label(quantity))
+            style.inner_ticks(panel.yaxis)
+        style.label_axis(panel.yaxis, style.axis_label(quantity), height)
     _count_simulations(panels, state)
     caption = "Where each simulation was run, over the whole range of the prior."
     caption += " The bands are the posterior's central 68% and 95%." if answer else ""

@@ -126,8 +126,9 @@ def legend_above(panel: Axes) -> None:
 
 
 def mark(panel: Axes, x: Any, y: Any, kind: str, size: float = 4.0) -> None:
+    """Marks are not clipped, so that one on a bound is seen whole. Leave out those beyond the axes."""
     scale = 1.1 if kind == "acquisition" else 0.85 if kind in ("imported", "initial") else 1
-    panel.plot(x, y, ls="", ms=size * scale, rasterized=len(x) > CROWD, zorder=3, **MARKS[kind])
+    panel.plot(x, y, ls="", ms=size * scale, rasterized=len(x) > CROWD, zorder=3, clip_on=False, **MARKS[kind])
 
 
 def mark_size(count: int) -> float:
@@ -161,6 +162,12 @@ def axis_label(quantity: Quantity) -> str:
     return f"{name} [{unit}]" if unit else name
 
 
+def label_axis(axis: Axis, label: str, room: float) -> None:
+    """In smaller type, if it would be longer than `room` inches."""
+    letters = len(re.sub(r"\\[a-zA-Z]+(?={)|[${}_^]", "", re.sub(r"\\[a-zA-Z]+(?![a-zA-Z{])", "x", label)))
+    axis.set_label_text(label, fontsize=float(np.clip(150 * room / max(letters, 1), 5.5, 9.5)))
+
+
 def _literal(text: str) -> str:
     return one_line(text, 24).replace("$", r"\$")
 
@@ -174,22 +181,33 @@ def linear_ticks(axis: Axis, most: int = 4, integer: bool = False) -> None:
     axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer, min_n_ticks=2 - integer))
 
 
-def in_full(span: float) -> ticker.Formatter:
-    """Tick labels that stand alone, because a shared offset or power of ten has no room between panels."""
+def inner_ticks(axis: Axis) -> None:
+    """For crowded panels: no tick at an end, and labels that need no shared offset or power of ten."""
+    low, high = axis.get_view_interval()
+    for bins in range(6, 1, -1):
+        found = ticker.MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+        if len(ticks := [tick for tick in found if min(tick - low, high - tick) > 0.05 * (high - low)]) <= 4:
+            break
+    step, size = found[1] - found[0], max(abs(low), abs(high))
+    exponent = 0 if 1e-3 <= size < 1e6 else math.floor(math.log10(size))
+    scaled = step / 10.0**exponent
+    places = next((n for n in range(16) if math.isclose(round(scaled, n), scaled, rel_tol=1e-3)), 16)
+    digits = [f"{round(tick / 10.0**exponent, places) + 0.0:.{places}f}".replace("-", "−") for tick in ticks]
+    axis.set_ticks(
+        ticks,
+        [
+            f"{text}e{exponent}".replace("-", "−") if exponent and tick else text
+            for text, tick in zip(digits, ticks, strict=True)
+        ],
+    )
 
-    def label(tick: float, _: int) -> str:
-        tick = round(tick, 4 - math.floor(math.log10(span))) + 0.0
-        short = f"{tick:.10g}".replace("-", "−")
-        return _power_of_ten(tick) if tick and not 1e-4 <= abs(tick) < 1e6 and float(f"{tick:.1e}") == tick else short
 
-    return ticker.FuncFormatter(label)
-
-
-def log_ticks(axis: Axis, most: int = 5) -> None:
+def log_ticks(axis: Axis, most: int = 5, margin: float = 0.0) -> None:
     """Call once the limits are set. Minor ticks are left out, because they take longer to draw than all the rest."""
     low, high = sorted(axis.get_view_interval())
+    low, high = low * (high / low) ** margin, high / (high / low) ** margin
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    for steps in ((1, 1.5, 2, 3, 4, 5, 7), (1, 2, 5), (1, 3), (1,)):
+    for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,)):
         ticks = [tick for decade in decades for step in steps if low <= (tick := step * 10.0**decade) <= high]
         if len(ticks) <= most:
             break
@@ -210,6 +228,6 @@ def _power_of_ten(value: float) -> str:
     return f"${factor}10^{{{int(exponent)}}}$"
 
 
-def log_y(panel: Axes, most: int = 5) -> None:
+def log_y(panel: Axes, most: int = 6) -> None:
     panel.set_yscale("log")
     log_ticks(panel.yaxis, most)

@@ -1,31 +1,19 @@
-"""Standard output, whatever its encoding, and for a running campaign whatever becomes of it."""
+"""Writing to a standard stream, whatever its encoding, and for a running campaign whatever becomes of it."""
 
 import contextlib
 import io
 import os
 import sys
+from typing import TextIO
 
-_SPELT = str.maketrans(
-    {
-        "χ": "chi",
-        "²": "^2",
-        "α": "alpha",
-        "γ": "gamma",
-        "π": "pi",
-        "Δ": "Delta",
-        "±": "+-",
-        "−": "-",
-        "…": "~",
-        "·": "|",
-    }
-)
+_SPELT = str.maketrans(dict(zip("χ²αγλπΔ±−…", "chi ^2 alpha gamma lambda pi Delta +- - ~".split(), strict=True)))  # noqa: SIM905
 
 
 class Output(io.TextIOBase):
     """Each write goes out at once. If `forgiving`, one that cannot is dropped."""
 
-    def __init__(self, forgiving: bool = False) -> None:
-        self._stream = sys.stdout or io.StringIO()
+    def __init__(self, stream: TextIO | None, forgiving: bool = False) -> None:
+        self._stream = stream or io.StringIO()
         self._ignored = (OSError, ValueError) if forgiving else ()
 
     @property
@@ -43,7 +31,7 @@ class Output(io.TextIOBase):
         except UnicodeError:
             content = text.translate(_SPELT).encode(self.encoding, "replace")
         with contextlib.suppress(*self._ignored):
-            if self._stream is sys.__stdout__:
+            if self._stream in (sys.__stdout__, sys.__stderr__):
                 # Past the buffer, because Python changes the exit code if it finds one that it cannot flush.
                 self._stream.flush()
                 while content:
