@@ -51,8 +51,9 @@ class Box:
         power = linear_power(k) * growth**2 * np.exp(-((k * self.smoothing / 1e3) ** 2))
         deviations = np.append(0, n**3 * np.sqrt(power / gas.size[0] ** 3 / 2)).astype(np.float32)
         modes = np.empty(squares.shape, np.complex64)
-        for plane, row in zip(planes.tolist(), modes, strict=True):
-            np.random.default_rng([self.seed, plane]).standard_normal(dtype=np.float32, out=row.view(np.float32))
+        for index, plane in enumerate(planes.tolist()):
+            generator = np.random.default_rng([self.seed, plane])
+            generator.standard_normal(dtype=np.float32, out=modes[index].view(np.float32))
         modes *= deviations[squares]
         # In these planes a mode's opposite is drawn separately, and the real transform averages the two.
         modes[:, :, [0] if n % 2 else [0, -1]] *= math.sqrt(2)

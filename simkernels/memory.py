@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 CGROUPS = Path("/sys/fs/cgroup")
+LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # by controller, in versions 2 and 1
 
 
 def free_bytes(comm: "Intracomm") -> float:
@@ -28,8 +29,10 @@ def _limits() -> list[int]:
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) << 20)
     with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
-        for folder in (group, *group.parents):
-            with suppress(OSError, ValueError):
-                limits.append(int((CGROUPS / folder / "memory.max").read_text()))
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, name = line.split(":", 2)
+            group = Path(name.lstrip("/"))
+            for folder in (group, *group.parents) if controller in LIMIT_FILES else ():
+                with suppress(OSError, ValueError):
+                    limits.append(int((CGROUPS / controller / folder / LIMIT_FILES[controller]).read_text()))
     return [limit for limit in limits if limit > 0]

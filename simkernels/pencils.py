@@ -32,7 +32,7 @@ class Pencil:
 
     def fault(self, gas: Gas, rows: slice = slice(0, None)) -> SimulationError:
         """The error for the first unphysical value in these skewers."""
-        checks = [
+        checks: list[tuple[str, np.ndarray, np.ndarray | bool, str]] = [
             ("density", self.density[rows], self.density[rows] >= 0, "finite and not negative"),
             ("temperature", self.temperature[rows], self.temperature[rows] > 0, "finite and positive"),
             (f"{AXES[self.axis]} {'momentum' if gas.momentum else 'velocity'}", self.velocity[rows], True, "finite"),

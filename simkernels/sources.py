@@ -1,6 +1,7 @@
 """The gas for kind = "skewers": a snapshot or the built-in box, as a simulation of one step."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from simkernels.box import BYTES_PER_CELL, Box
 from simkernels.gas import Gas
@@ -41,7 +42,7 @@ def check_source(request: Request) -> None:
 
 
 def _box(request: Request) -> Box:
-    settings = (request.simulator.get("box") or {}) | {"redshift": request.redshift}
+    settings: dict[str, Any] = (request.simulator.get("box") or {}) | {"redshift": request.redshift}
     return Box(**{key: value for key, value in settings.items() if value is not None})
 
 

@@ -11,9 +11,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from simkernels.kernels.native import GROUP, WIDE
 
@@ -24,6 +24,7 @@ Emit = Callable[..., Any]  # (IR builder, *values) -> value
 
 HUGE = 3e38  # about the largest finite number
 
+intrinsic: Callable[..., Any] = extending.intrinsic  # what it makes is called without the first argument
 inline = njit(error_model="numpy", forceinline=True)
 
 _FLOAT, _INTEGER, _FLAG = ir.FloatType(), ir.IntType(32), ir.IntType(1)
@@ -175,7 +176,11 @@ def _before(builder: Any, start: Any, stop: Any, count: int) -> Any:
 def load(typing: Any, array: Any, start: Any) -> Any:
     """A group."""
     result = _Vector(_FLOAT, GROUP)
-    return result(array, types.int64), lambda _, builder, __, values: _load(builder, *values, result.llvm)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _load(builder, values[0], values[1], result.llvm)
+
+    return result(array, types.int64), lower
 
 
 def _load(builder: Any, pointer: Any, index: Any, vector: ir.Type) -> Any:

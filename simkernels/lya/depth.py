@@ -25,22 +25,28 @@ def optical_depth(opacity: ArrayLike, temperature: ArrayLike, velocity: ArrayLik
         raise ValueError(f"opacity, temperature and velocity must share one shape, (skewers, cells), not {shapes}.")
     if not 0 < box_velocity < math.inf:
         raise ValueError(f"box_velocity must be a positive number of km/s, not {box_velocity}.")
-    tau = np.empty(shapes[0], np.result_type(np.float32, *fields))
+    tau = np.empty(shapes[0], np.float32 if all(field.dtype == np.float32 for field in fields) else float)
     if not tau.size:
         return tau
 
-    deposit = Depositor(tau.shape[1], box_velocity)
-    for rows in batches(*tau.shape):
-        parts = [field[rows] for field in fields]
-        if box_velocity < max(parts[2].max(), -parts[2].min()) < math.inf:
-            parts[2] = np.fmod(parts[2], box_velocity, dtype=float)  # while the digits that matter are still there
-        with np.errstate(over="ignore"):
-            parts = [np.ascontiguousarray(part, np.float32) for part in parts]
-        out = tau[rows] if tau.dtype == np.float32 else np.empty_like(parts[0])
-        if not deposit(parts[0], parts[1], parts[2], out):
+    deposit, runs = Depositor(tau.shape[1], box_velocity), batches(*tau.shape)
+    buffers = np.empty((4, *tau[runs[0]].shape), np.float32)
+    for rows in runs:
+        given = [array[rows] for array in (*fields, tau)]
+        if box_velocity < max(given[2].max(), -given[2].min()) < math.inf:
+            given[2] = np.fmod(given[2], box_velocity, dtype=float)  # while the digits that matter are still there
+        parts = [
+            part if part.dtype == np.float32 and part.flags.c_contiguous else buffer[: len(part)]
+            for part, buffer in zip(given, buffers, strict=True)
+        ]
+        with np.errstate(over="ignore"):  # reported below, with its place
+            for part, source in zip(parts[:3], given, strict=False):
+                if part is not source:
+                    part[...] = source
+        if not deposit(*parts):
             raise ValueError(_first_fault(*fields))
-        if out.base is not tau:
-            tau[rows] = out
+        if parts[3] is not given[3]:
+            tau[rows] = parts[3]
     return tau
 
 

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,10 +26,10 @@ OPEN_FILES = 64
 
 @contextmanager
 def open_plotfile(path: Path, comm: "Intracomm | None", axes: tuple[int, ...]) -> Iterator[Gas]:
-    geometry, layout = _describe(path, axes) if comm is None else from_root(comm, lambda: _describe(path, axes))
+    gas, layout = _describe(path, axes) if comm is None else from_root(comm, lambda: _describe(path, axes))
     store = _Boxes(layout)
     try:
-        yield Gas(*geometry, momentum=True, store=store, name=str(path))
+        yield replace(gas, store=store)
     finally:
         store.close()
 
@@ -43,7 +43,7 @@ class _Layout:
     components: list[str]
 
 
-def _describe(path: Path, axes: tuple[int, ...]) -> tuple[tuple[Any, ...], _Layout]:
+def _describe(path: Path, axes: tuple[int, ...]) -> tuple[Gas, _Layout]:
     for name in ("Header", "job_info", "comoving_a"):
         if not (path / name).is_file():
             raise SimulationError(f"{path} has no {name}, so it is not a whole Nyx plotfile.")
@@ -53,7 +53,7 @@ def _describe(path: Path, axes: tuple[int, ...]) -> tuple[tuple[Any, ...], _Layo
 
     yt.set_log_level("critical")
     try:
-        dataset = NyxDataset(str(path))
+        dataset: Any = NyxDataset(str(path))
         dataset.parameters.pop("particles", None)  # so that yt does not index them, and does not mind their absence
         if dataset._max_level > 0:
             raise SimulationError(
@@ -82,7 +82,8 @@ def _describe(path: Path, axes: tuple[int, ...]) -> tuple[tuple[Any, ...], _Layo
     shape = tuple(dataset.domain_dimensions.tolist())
     _check(path, layout, shape, axes)
     size = tuple(dataset.domain_width.d.tolist())  # the numbers are comoving Mpc, whatever unit yt gives them
-    return (shape, size, float(dataset.current_redshift), _cosmology(path, dataset)), layout
+    redshift, cosmology = float(dataset.current_redshift), _cosmology(path, dataset)
+    return Gas(shape, size, redshift, cosmology, momentum=True, name=str(path)), layout
 
 
 def _cosmology(path: Path, dataset: Any) -> Cosmology:
@@ -181,5 +182,5 @@ class _Boxes:
                     f"{name} is damaged: box {box} does not start at byte {self._layout.offsets[box]}."
                 )
             self._starts[box] = self._layout.offsets[box] + header.find(b"\n") + 1
-        if os.preadv(descriptor, [run], self._starts[box] + offset) != run.nbytes:
+        if os.preadv(descriptor, [run.data], self._starts[box] + offset) != run.nbytes:
             raise SimulationError(f"{name} is truncated in box {box}. Copy it again.")
