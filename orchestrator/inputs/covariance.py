@@ -150,9 +150,10 @@ def check_symmetric(matrix: Matrix) -> None:
 
 def check_positive_definite(covariance: Array, source: str, allow_singular: bool = False) -> None:
     deviations = np.sqrt(np.diag(covariance))
-    if not (np.isfinite(covariance).all() and (deviations > 0).all()):
+    correlations = covariance / np.outer(deviations, deviations)
+    if not np.isfinite(correlations).all():
         raise InputError(f"{source}: the errors are too large or too small to square. Give the data in other units.")
-    smallest = np.linalg.eigvalsh(covariance / np.outer(deviations, deviations))[0]
+    smallest = np.linalg.eigvalsh(correlations)[0]
     if smallest < (-_ROUNDING if allow_singular else _SINGULAR):
         cause = (
             "It is singular, as when a value is repeated or the matrix comes from too few samples."

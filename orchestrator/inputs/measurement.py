@@ -87,7 +87,7 @@ def _at_redshift(
 ) -> tuple[Array | None, list[Indices], Indices, float | None]:
     """Every row's redshift, the rows of each redshift, the rows to use, and theirs."""
     # In other measurements z may be what the values are a function of, so it selects rows only when asked to.
-    z = row_redshifts(sheet, roles.z) if is_spectrum or data.redshift is not None else None
+    z = row_redshifts(sheet, roles) if is_spectrum or data.redshift is not None else None
     if z is not None:
         return z, *choose_redshift(sheet, z, data.redshift)
     if data.redshift is not None:

@@ -24,7 +24,9 @@ MAX_MODELS = 100_000
 _SAME_K = 1e-3  # relative; a name or a printed column rounds k
 _BARELY_OUTSIDE = 1e-2
 _SPECTRUM_COLUMN = re.compile(
-    r"(p|pk|p1d|d2|delta2|Δ\^?2)[\s_(\[@]+(?:k\s*=?\s*)?([\d.,]+(?:[ed][+-]?\d+)?)[)\]]?", re.I
+    r"(?:(?P<dimensionless>d2|delta_?2|Δ\^?2|kpk?[/_]?(?:pi|π))|p1d|pk|p)?[\s_(\[@]*(?:k[\s_=]*)?"
+    r"(?P<k>-?(?:\d*[.,]\d+|\d(?=[ed]))(?:[ed][+-]?\d+)?|-\d)[)\]]?",
+    re.I,
 )
 _APPLIED_AFTERWARDS = ("mean_flux", "T0", "gamma")
 
@@ -55,7 +57,7 @@ def read_models(
     spectrum = {c: match for c in others if (match := _spectrum_column(sheet.names[c]))}
     if outputs is not None:
         values = _plain_outputs(sheet, rows, [sheet.find(name, "simulator.outputs") for name in outputs], measurement)
-    elif measurement.k is not None and spectrum and not _are_counts([k for k, _ in spectrum.values()]):
+    elif measurement.k is not None and spectrum:
         values = _spectra(sheet, rows, spectrum, measurement.k, notes)
     else:
         columns = _output_columns(sheet, [column for column in others if column in sheet.numeric], measurement)
@@ -144,10 +146,11 @@ def _distinct(
 
 
 def _spectrum_column(name: str) -> tuple[float, bool] | None:
-    """The k in a name such as P_0.005 or D2_0.005, and whether the column is kP/π."""
+    """The k in a name such as P_0.005, D2_0.005 or, as log₁₀ k, P_-2.3, and whether the column is kP/π."""
     match = _SPECTRUM_COLUMN.fullmatch(name) or _SPECTRUM_COLUMN.fullmatch(without_unit(name))
-    k = match and number(match[2], "comma" if "," in match[2] else "point")
-    return (k, match[1][0] not in "pP") if match and k is not None else None
+    if match is None or (k := number(match["k"].replace(",", "."))) is None:
+        return None
+    return 10**k if k < 0 else k, bool(match["dimensionless"])
 
 
 def _are_counts(numbers: list[float]) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.errors import InputError
+from orchestrator.inputs.columns import Roles, is_monotonic
 from orchestrator.inputs.data import Data
 from orchestrator.inputs.tables.sheet import Array, Indices, Sheet, listing
 from orchestrator.inputs.tables.text_table import STATED_REDSHIFT
@@ -43,9 +44,9 @@ class Selection:
         return f"the data have {self.total} rows, {len(self.at_redshift)} of them at z = {self.redshift:g}"
 
 
-def row_redshifts(sheet: Sheet, column: int | None) -> Array | None:
+def row_redshifts(sheet: Sheet, roles: Roles) -> Array | None:
     """Each row's redshift: from its column, or else from titles such as "z = 4.2" above blocks of rows."""
-    if column is not None:
+    if (column := roles.z) is not None:
         stated = np.flatnonzero(~np.isnan(sheet.numbers[:, column]))
         blank = np.setdiff1d(np.arange(len(sheet.numbers)), stated)
         # A printed table gives each redshift once, on its first row.
@@ -56,7 +57,8 @@ def row_redshifts(sheet: Sheet, column: int | None) -> Array | None:
     else:
         starts = {row: z[0] for row, title in sheet.titles if len(z := _stated(title)) == 1}
         starts.pop(len(sheet.numbers), None)
-        if 0 not in starts or len(starts) < 2:
+        # Unless k starts again, a line that names a redshift is a remark and not the title of a block.
+        if 0 not in starts or len(starts) < 2 or (roles.k is not None and is_monotonic(sheet.numbers[:, roles.k])):
             return None
     return np.repeat(list(starts.values()), np.diff([*starts, len(sheet.numbers)]))
 

@@ -85,6 +85,7 @@ LAYOUTS = {
     "two redshifts": (TWO_REDSHIFTS, {}),
     "NaN at another redshift": (TWO_REDSHIFTS.replace("206.8", "NaN"), {}),
     "titled blocks": (f"# z = 4.0\n# k P sigma\n{OTHER}\n# z = 4.2\n# k P sigma\n{BODY}", {}),
+    "a remark on another redshift": ("# z = 4.2\nk P e\n" + BODY.replace("0.02", "# as at z = 4.6\n0.02"), {}),
     "bare titled blocks": (f"z = 4.2\nk P sigma\n{BODY}\nz = 4.6\nk P sigma\n{OTHER}", {}),
     "redshift on first rows": (
         "z,k,P,e\n4.0" + rows(K, P + 1, 1.0, form=",{},{},{}") + "4.2" + rows(K, P, SIGMA, form=",{},{},{}"),
@@ -124,6 +125,7 @@ REFUSALS = {
     "overflow": ("k P sigma\n" + BODY.replace("71.25", "*****"), {}, "line 3, column 2.*Fortran format"),
     "cut short": ("k P sigma\n" + BODY[:-6], {}, "line 5 has 2 cells where the other rows have 3"),
     "stray decimal comma": (CSV.replace("71.25", "71,25"), {}, "line 7 has 5 cells"),
+    "comma among points": ("k P e\n" + BODY.replace("71.25", "71,250"), {}, '"71,250" may be a decimal mark'),
     "points for thousands": ("k;P;e\n0,5;1.250;3,5\n", {}, '"1.250" may be a decimal mark or a mark of thousands'),
     "cuts that leave nothing": ("k P sigma\n" + BODY, {"k_min": 0.5}, "leave nothing"),
     "empty": ("", {}, "is empty"),
@@ -250,7 +252,7 @@ def test_any_measurement_loads_as_it_stands(write, text, keys):
 
 @pytest.mark.parametrize(
     ("cell", "value"),
-    [('"12,450.5"', 12450.5), ('"12,450"', 12450), ("0.1245-103", 0.1245e-103), ("1.2×10³", 1200), ("+.5d1", 5)],
+    [('"12,450.5"', 12450.5), ("0.1245-103", 0.1245e-103), ("1.2×10³", 1200), ("+.5d1", 5)],
 )
 def test_spellings_of_a_number(write, cell, value):
     assert read(write(f"y,sd\n0.25,0.5\n{cell},0.5\n"), redshift=None).values.tolist() == [0.25, value]

@@ -11,8 +11,8 @@ from typing import Literal
 SPACE = " "
 SEPARATORS = ("\t", ";", "|", "&", ",", SPACE)  # of two that explain a file equally well, the earlier is taken
 
-# How to read 1,234 and 1.234, either of which may be a whole number with its thousands marked.
-Decimal = Literal["point", "comma", "presumably point", "unknown"]
+# A file's decimal mark. Written with the other one, 1,234 or 1.234 could be a slip or a thousand, and is refused.
+Decimal = Literal["point", "comma", "unknown"]
 
 _EXPONENT = r"(?:[eEdDqQ][+-]?\d+)"
 _WITH_POINT = re.compile(rf"[+-]?(?:\d+\.?\d*|\.\d+){_EXPONENT}?")
@@ -48,9 +48,7 @@ def plain(text: str) -> str:
 def number(cell: str, decimal: Decimal = "point") -> float | None:
     """The cell's value; NaN for the mark of a failed calculation; None for text, and for what could be two values."""
     if _EITHER.fullmatch(cell):
-        if "." in cell:
-            return float(cell) if decimal in ("point", "presumably point") else None
-        return float(cell.replace(",", "." if decimal == "comma" else "")) if decimal in ("point", "comma") else None
+        return float(cell.replace(",", ".")) if decimal == ("point" if "." in cell else "comma") else None
     if _WITH_POINT.fullmatch(cell) or _WITH_COMMA.fullmatch(cell):
         return float(re.sub("[dDqQ]", "e", cell).replace(",", "."))
     if match := _NO_LETTER_E.fullmatch(cell):
@@ -100,7 +98,7 @@ class Dialect:
 
     def numbers(self, line: str) -> Sequence[float | None]:
         # Nearly every line of a large file is plain numbers. Python would also take 1_0 for one.
-        if "_" not in line and self.decimal in ("point", "presumably point"):
+        if "_" not in line and self.decimal == "point":
             try:
                 return list(map(float, line.split(None if self.separator == SPACE else self.separator)))
             except ValueError:
@@ -134,7 +132,7 @@ def _decimal(lines: Sequence[str], separator: str) -> Decimal:
     if points or commas:
         return "comma" if commas > points else "point"
     # Spreadsheets write semicolons where the point marks thousands, and then 1.204 stands beside whole numbers.
-    return "unknown" if separator == ";" and any(map(str.isdecimal, cells)) else "presumably point"
+    return "unknown" if separator == ";" and any(map(str.isdecimal, cells)) else "point"
 
 
 def _is_one_column_with_commas(lines: Sequence[str]) -> bool:
