@@ -44,7 +44,8 @@ def _pool(campaign: "Campaign", measurement: "Measurement") -> dict[str, list[fl
 
     simulator, names = campaign.simulator, list(campaign.parameters)
     if simulator.kind == "table":
-        return dict(zip(names, read_models(simulator.file, names, measurement).points.T.tolist(), strict=True))
+        models = read_models(simulator.file, names, measurement, simulator.outputs)
+        return dict(zip(names, models.points.T.tolist(), strict=True))
     if simulator.kind == "skewers" and simulator.suite:
         return read_suite(simulator.suite, names).columns
     return None

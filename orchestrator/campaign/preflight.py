@@ -33,7 +33,7 @@ def check_campaign(source: Path, overrides: Sequence[str] = ()) -> Checked:
     state = State.blank(define(campaign, measurement))
     check_setup(state.setup)
     if campaign.simulator.kind == "table":
-        return Checked(state, measurement.notes, [])
+        return Checked(state, measurement.notes + Simulator(state, Path()).models.notes, [])
     with tempfile.TemporaryDirectory(prefix="fewsim-") as name:
         folder = Path(name)
         backend = choose_backend(campaign, folder)
@@ -41,7 +41,8 @@ def check_campaign(source: Path, overrides: Sequence[str] = ()) -> Checked:
             with Pool(backend, folder) as pool:
                 prove_launch(pool, backend, campaign.simulator.ranks, folder / "probe")
         simulator = Simulator(state, folder)
-        return Checked(state, measurement.notes, simulator.launch_line(simulator.request(_middle(state), backend)))
+        notes = measurement.notes + (simulator.suite.notes if state.setup.pool else [])
+        return Checked(state, notes, simulator.launch_line(simulator.request(_middle(state), backend)))
 
 
 def check_setup(setup: e.Setup) -> None:

@@ -37,7 +37,7 @@ class Simulator:
 
     def request(self, points: e.Rows, backend: Backend | None = None) -> records.Request:
         settings = [dict(zip(self._state.names, row, strict=True)) for row in points]
-        simulator = dict(self._setup.settings["simulator"])
+        simulator = self.settings.model_dump(mode="json", exclude_none=True)
         if simulator.get("suite"):
             # A suite's parameters describe its snapshots. Only the others are applied to the gas.
             columns = self.suite.columns
@@ -87,7 +87,9 @@ class Simulator:
         try:
             result = self._result(simulation, ending)
             values = self._checked(result.values, len(simulation.points))
-            return e.Completed(**attempt, values=values, derived=_finite(result.derived), notes=result.notes)
+            # What post-processing measures belongs to its snapshot, and says nothing of the parameters.
+            derived = {} if self.settings.kind == "skewers" else _finite(result.derived)
+            return e.Completed(**attempt, values=values, derived=derived, notes=result.notes)
         except (InputError, records.SimulationError) as problem:
             if ending.ending == "interrupted":
                 return e.Interrupted(**attempt)
@@ -105,12 +107,13 @@ class Simulator:
 
     @cached_property
     def suite(self) -> Suite:
-        return read_suite(Path(self._setup.settings["simulator"]["suite"]), self._state.names)
+        assert self.settings.kind == "skewers" and self.settings.suite
+        return read_suite(self.settings.suite, self._state.names)
 
     @cached_property
     def models(self) -> Models:
-        file = Path(self._setup.settings["simulator"]["file"])
-        return read_models(file, self._state.names, measurement_of(self._setup))
+        assert self.settings.kind == "table"
+        return read_models(self.settings.file, self._state.names, measurement_of(self._setup), self.settings.outputs)
 
     def _result(self, simulation: Simulation, ending: guard.Exit) -> records.Result:
         folder = self.folder(simulation)

@@ -159,9 +159,7 @@ class State:
                 self.caveats += event.caveats
                 self._reopen()
             case e.Queued():
-                self.queued = event
-                if self.phase != "running":
-                    self.phase = "queued"
+                self.queued, self.phase, self.message = event, "queued", ""
             case e.Opened():
                 self.opened, self.paused, self.phase, self.message = event, None, "running", ""
             case e.Finished():

@@ -29,7 +29,8 @@ def held(tmp_path):
     project = Project(tmp_path, STUBBORN, PYTHON + "\nranks = 2\nretries = 0", budget=3)
     (tmp_path / "hold").touch()
     process = project.start()
-    wait_for(lambda: project.calls("holding"))
+    wait_for(lambda: project.calls("holding") or process.poll() is not None)
+    assert process.poll() is None, (tmp_path / "run.log").read_text()
     yield project, process
     process.kill()
     process.wait()
