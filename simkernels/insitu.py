@@ -58,18 +58,26 @@ def couple(run: Run, simulation: Simulation, analysis: Analysis) -> Result | Non
         stack.enter_context(closing(steps))
         proceed: Callable[[], Any] = partial(analysis, run)
         if inspect.isgeneratorfunction(analysis):
-            proceed = partial(next, stack.enter_context(closing(analysis(run))), None)
+            proceed = partial(_resume, stack.enter_context(closing(analysis(run))))
         for _ in steps:
             output = proceed()
             if run.comm.rank == 0 and output is not None:
                 result = as_result(run, output, "The analysis")
-                if not run.last:
+                if not run.last and np.isfinite(result.values).all():
                     records.append(run.folder, replace(result, final=False))
     if run.comm.rank == 0 and result is None:
         raise SimulationError(
             "The simulation ended without a result: it never yielded, or the analysis gave only None."
         )
-    return result and replace(result, final=True, derived=result.derived | _derived(run))
+    return result and as_answer(run, result, "At its last step the analysis")
+
+
+def _resume(analysis: Iterator[Any]) -> Any:
+    try:
+        return next(analysis)
+    except StopIteration:
+        # Its last result would pass for the answer, though it is of an earlier step.
+        raise SimulationError("The analysis ended before the simulation. Put its `yield` in `while True:`.") from None
 
 
 def as_result(run: Run, output: Any, source: str) -> Result:
@@ -82,10 +90,16 @@ def as_result(run: Run, output: Any, source: str) -> Result:
             f"{source} gave an array of shape {np.shape(output)}. "
             f"Give one row of outputs for each of the {len(run.points)} settings in run.points."
         )
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        raise SimulationError(f"{source} gave {values[row, column]} as output {column + 1} at {run.points[row]}.")
     return Result(values.tolist(), derived=_derived(run))
+
+
+def as_answer(run: Run, result: Result, source: str) -> Result:
+    """The final result. Unlike one on the way, it must be finite."""
+    for row, column in np.argwhere(~np.isfinite(np.atleast_2d(result.values))):
+        raise SimulationError(
+            f"{source} gave {result.values[row][column]} as output {column + 1} at {run.points[row]}."
+        )
+    return replace(result, final=True, derived=result.derived | _derived(run))
 
 
 def as_numbers(output: Any, source: str) -> np.ndarray:

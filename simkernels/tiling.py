@@ -83,8 +83,8 @@ class Tiling:
         return bounds
 
     def region(self, bounds: np.ndarray) -> Region:
-        x, y, z = (slice(*pair, 1 if axis == self.axis else self.stride) for axis, pair in enumerate(bounds.T.tolist()))
-        return x, y, z
+        steps = [1 if axis == self.axis else self.stride for axis in range(3)]
+        return _region(np.vstack([bounds, steps]).T.tolist())
 
 
 def extent(region: Region) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from simkernels import records, usercode
-from simkernels.insitu import Run, as_numbers, as_result, couple
+from simkernels.insitu import Run, as_answer, as_numbers, as_result, couple
 from simkernels.records import Failure, Request, Result, SimulationError
 from simkernels.waiting import all_arrive
 
@@ -40,7 +40,7 @@ def _call(run: Run, reference: str) -> Result | None:
         output = function(dict(point))
         if run.comm.rank == 0:
             rows.append(as_numbers(output, name).ravel())
-    return as_result(run, rows, name) if rows else None
+    return as_answer(run, as_result(run, rows, name), name) if rows else None
 
 
 def serve(job: Callable[[Run], Result | None]) -> int:

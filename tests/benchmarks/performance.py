@@ -85,9 +85,7 @@ def kernel(folder, repeats):
     print(f"   fewsim: {single:.1f} ns a cell from single precision, {double:.1f} from double")
     if rival:
         difference = abs(np.exp(-jobs[2]()) - flux)
-        print(
-            f"   fake_spectra: {rival[0]:.0f} ns a cell; its flux differs from ours by {difference.mean():.0e} on average"
-        )
+        print(f"   fake_spectra: {rival[0]:.0f} ns a cell; on average its flux is {difference.mean():.0e} from ours")
         print(f"   fewsim is {rival[0] / single:.0f} and {rival[0] / double:.0f} times faster")
         target("60 times", rival[0] >= 60 * double)
 
@@ -104,9 +102,7 @@ def kernel(folder, repeats):
     print(f"   P(k) is within {ours[k < 0.2].max():.0e} below 0.2 s/km, where it is measured")
     target("1e-3", ours[k < 0.2].max() < 1e-3)
     print(f"   It is within 1e-3 up to {k[good]:.2f} s/km, where P is {exact[good] / exact.max():.0e} of its peak")
-    print(
-        f"   Up to {k[-1]:.2f} s/km it is within {ours.max():.0e}; the reference in single precision, {rounded.max():.0e}"
-    )
+    print(f"   Up to {k[-1]:.2f} s/km: {ours.max():.0e}, and {rounded.max():.0e} for the reference rounded to single")
 
 
 def p1d(path, ranks=1, threads=1, *options):

@@ -2,12 +2,14 @@
 
 import subprocess
 from textwrap import dedent
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from simkernels import records
 from simkernels.check import check
+from simkernels.insitu import Run, couple
 from simkernels.records import Failure, Request, SimulationError
 from tests.simkernels.snapshot_files import random_fields, write_hdf5
 from tests.simkernels.workers import launch, skewers
@@ -60,6 +62,21 @@ def test_puppets_share_arrays_and_each_result_is_on_disk_before_the_next_step(tm
     found, _ = launch(tmp_path, users(tmp_path, source, simulation="simulate", analysis="analyse"))
     told = [(result.values[0][0], result.derived["step"], result.final) for result in found]
     assert told == [(12, 0, False), (36, 1, False), (84, 2, False), (84, 2, True)]
+
+
+def test_only_the_last_step_must_be_finite_and_the_analysis_must_live_to_see_it(tmp_path):
+    def simulate(run):
+        for run.shared["x"] in (np.nan, 1.0, 2.0):
+            yield
+
+    def once(run):
+        yield [5.0]
+
+    run = Run(Request({"kind": "python"}, [{}]), SimpleNamespace(rank=0), tmp_path)
+    assert couple(run, simulate, lambda run: [run.shared["x"]]).values == [[2]]
+    assert [result.values for result in records.read(tmp_path)] == [[[1]], [[2]]]
+    with pytest.raises(SimulationError, match="ended before the simulation"):
+        couple(run, simulate, once)
 
 
 @pytest.mark.parametrize("redshift", [4.2, 3.0])
