@@ -10,8 +10,7 @@ from simkernels.insitu import Run
 from simkernels.lya import forest
 from simkernels.lya.smoothing import smoothing_scale
 from simkernels.nyx.hosted import host
-from simkernels.nyx.recipe import same_redshift
-from simkernels.records import Result, SimulationError
+from simkernels.records import Result
 from simkernels.snapshots import open_snapshot
 from simkernels.worker import serve
 
@@ -33,15 +32,9 @@ def job(run: Run) -> Result | None:
         with open_snapshot(Path(snapshot), run.comm, axes=(0, 1, 2)) as gas:
             return analyse(run, gas)
     for gas in host(run):
-        try:
-            result = analyse(run, gas)
-        except SimulationError as error:
-            if same_redshift(gas.redshift, run.request.redshift or 0):
-                raise
-            print(f"{gas.name} was not analysed: {error}", file=sys.stderr, flush=True)
-        else:
-            if run.comm.rank == 0:
-                records.append(run.folder, result)
+        result = analyse(run, gas)
+        if run.comm.rank == 0:
+            records.append(run.folder, result)
     return None
 
 

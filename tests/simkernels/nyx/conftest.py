@@ -1,8 +1,9 @@
+import json
 import os
-import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,6 +18,11 @@ from tests.simkernels.nyx import problem
 HERE = Path(__file__).resolve().parent
 OVERRIDES = {"nyx.uvb_density_A": "{A}", "nyx.uvb_density_B": "{B}"}
 POINTS = [{"A": 1.5, "B": -0.3, "mean_flux": flux} for flux in (0.3, 0.4)]
+PARAMETERS = """[parameters]
+A = { min = 0.5, max = 3.0 }
+B = { min = -0.8, max = 0.2 }
+mean_flux = { min = 0.3, max = 0.45, cheap = true }
+"""
 
 
 @dataclass
@@ -32,6 +38,19 @@ class Simulation:
         simulator |= {"ranks": ranks or self.request.ranks, "overrides": simulator["overrides"] | (overrides or {})}
         request = replace(self.request, simulator=simulator, launcher=local_launcher(simulator["ranks"]))
         return Simulation(self.folder.with_name(name or self.folder.name), request)
+
+    def campaign(self, values, search):
+        """Write a campaign over A, B and the mean flux with this simulator, for data with errors of 1%."""
+        simulator = dict(self.request.simulator)
+        overrides = ", ".join(f'"{key}" = {json.dumps(value)}' for key, value in simulator.pop("overrides").items())
+        keys = "\n".join(f"{key} = {json.dumps(value)}" for key, value in simulator.items())
+        errors = [0.01 * value for value in values]
+        file = self.folder.with_name("campaign.toml")
+        file.write_text(
+            f"{PARAMETERS}[data]\nvalues = {values}\nerrors = {errors}\nk = {problem.K}\n"
+            f"redshift = {problem.REDSHIFT}\n[search]\n{search}\n[simulator]\n{keys}\noverrides = {{ {overrides} }}\n"
+        )
+        return file
 
     def start(self):
         self.folder.mkdir(exist_ok=True)
@@ -76,8 +95,8 @@ class Simulation:
         self.wait_until(process, (self.folder / name).exists)
         tree = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
         for member in tree:
-            if member.is_running():
-                member.send_signal(signal.SIGKILL)
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
         process.wait()
 
 

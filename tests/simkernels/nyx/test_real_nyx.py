@@ -1,13 +1,11 @@
 """The real Nyx, on a 16³ box. These run when FEWSIM_NYX names an executable; see docs/nyx.md."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import orchestrator
-from tests.simkernels.nyx import problem
 
 
 def assert_same(result, expected, what):
@@ -44,6 +42,13 @@ def test_a_run_killed_half_way_resumes_to_the_same_power(real, coupling, request
     assert killed.log().count("STEP = 49 ") == 1
 
 
+def test_nyx_writes_a_checkpoint_when_the_interval_has_passed(real):
+    timed = real.changed(checkpoint_interval=0.01, overrides={"max_step": 25})
+    timed.failure()
+    assert timed.names("chk*") == ["chk00020", "chk00025"]
+    assert timed.names("plt*") == ["plt00025"]
+
+
 def test_a_shared_start_gives_the_same_power(real):
     shared = real.changed("shared", checkpoint=early_checkpoint(real))
     assert_same(shared.result(), real.result(), "shared start against whole run")
@@ -63,26 +68,7 @@ def test_a_campaign_recovers_the_heating_that_made_its_data(real, tmp_path):
     truth = {"A": 1.6, "B": -0.3, "mean_flux": 0.36}
     shared = real.changed(ranks=2, checkpoint=early_checkpoint(real))
     made = replace(shared, request=replace(shared.request, points=[truth])).result()
-    simulator = {key: value for key, value in shared.request.simulator.items() if key != "overrides"}
-    (tmp_path / "campaign.toml").write_text(
-        f"""
-        [parameters]
-        A = {{ min = 0.5, max = 3.0 }}
-        B = {{ min = -0.8, max = 0.2 }}
-        mean_flux = {{ min = 0.3, max = 0.45, cheap = true }}
-        [data]
-        values = {made.values[0]}
-        errors = {[0.01 * value for value in made.values[0]]}
-        k = {problem.K}
-        redshift = {problem.REDSHIFT}
-        [search]
-        max_simulations = 10
-        [simulator]
-        overrides = {{ "nyx.uvb_density_A" = "{{A}}", "nyx.uvb_density_B" = "{{B}}" }}
-        """
-        + "\n".join(f"{key} = {json.dumps(value)}" for key, value in simulator.items())
-    )
-    result = orchestrator.run(tmp_path / "campaign.toml", directory=tmp_path / "out")
+    result = orchestrator.run(shared.campaign(made.values[0], "max_simulations = 10"), directory=tmp_path / "out")
     posterior = dict(zip(result.names, result.samples.T, strict=True)) | dict(result.derived)
     for name, value in (truth | made.derived).items():
         low, high = np.quantile(posterior[name], [0.025, 0.975])
