@@ -79,7 +79,7 @@ class Evidence:
         columns = []
         for power in POWERS:
             scale = replace(self._scale, powers=np.where(self._one_signed, power, 1.0))
-            z = scale.forward(outputs)
+            z = scale.forward(outputs) - scale.forward(outputs[0])
             # With the Jacobian's geometric mean folded in, evidences on different scales compare directly.
             columns.append((z - z.mean(axis=0)) * np.exp(np.log(np.abs(scale.slope(outputs))).mean(axis=0)) / errors)
         self._columns = np.hstack(columns)

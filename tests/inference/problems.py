@@ -70,7 +70,8 @@ class Problem:
         if 1 / (softmax(density) ** 2).sum() > 100:
             return Reference(points, density, np.zeros(len(points)))
         low, high = self.box
-        fit = least_squares(lambda x: self.residuals(x[None])[0], self.truth, bounds=(low, high), x_scale=high - low)
+        start = np.clip(self.truth, low, high)
+        fit = least_squares(lambda x: self.residuals(x[None])[0], start, bounds=(low, high), x_scale=high - low)
         centre, shape = fit.x, np.linalg.inv(fit.jac.T @ fit.jac + np.diag(12 / (high - low) ** 2))
         rng, count = np.random.default_rng(1), 2 ** (power - 2)
         for _ in range(3):

@@ -1,0 +1,48 @@
+"""With default settings: does the search stop by itself, and is the posterior then within twice the tolerance?"""
+
+import numpy as np
+
+from orchestrator.inference.settings import Search
+from tests.benchmarks.study import header, panels, parse, row
+from tests.inference.problems import UNLIKE, standard
+
+
+def measure(problem):
+    learner, count = problem.solve()
+    return count, problem.reference().distance(learner.log_posterior), learner.decide().reason == "converged"
+
+
+def main():
+    options, limit = parse(__doc__, seeds=20), 2 * Search().tolerance
+    figure, (panel,) = panels(1)
+    header(
+        "Problem",
+        "Parameters, outputs",
+        "Stopped",
+        "Simulations, median (range)",
+        "H, median",
+        "H, worst",
+        f"H ≤ {limit}",
+    )
+    for name, make in {"standard": standard, **UNLIKE}.items():
+        problem = make()
+        counts, distances, stopped = np.array([measure(problem.with_seed(seed)) for seed in range(options.seeds)]).T
+        row(
+            name,
+            f"{len(problem.bounds)}, {len(problem.covariance)}",
+            f"{stopped.mean():.0%}",
+            f"{np.median(counts):g} ({counts.min():g}–{counts.max():g})",
+            f"{np.median(distances):.3f}",
+            f"{distances.max():.3f}",
+            f"{np.mean(distances <= limit):.0%}",
+        )
+        panel.scatter(counts, distances, s=14, alpha=0.7, label=name)
+    panel.axhline(limit, color="k", linestyle=":")
+    panel.set(xlabel="Simulations at the stop", ylabel="True Hellinger distance")
+    figure.legend(frameon=False, loc="outside right center")
+    if options.figure:
+        figure.savefig(options.figure)
+
+
+if __name__ == "__main__":
+    main()

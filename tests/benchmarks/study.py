@@ -1,0 +1,32 @@
+"""What the inference studies share: their options, Markdown tables and small figures."""
+
+import argparse
+from pathlib import Path
+
+
+def parse(description, seeds):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--seeds", type=int, default=seeds)
+    parser.add_argument("--figure", type=Path, help="write the figure to this file")
+    return parser.parse_args()
+
+
+def row(*cells):
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )
+
+
+def header(*names):
+    row(*names)
+    print("|---" * len(names) + "|")
+
+
+def panels(count):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(max(3.4 * count, 5.5), 3.3), dpi=90, layout="constrained")
+    axes = figure.subplots(1, count, squeeze=False)[0]
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes

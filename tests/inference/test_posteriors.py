@@ -1,0 +1,168 @@
+"""Whole searches against exact posteriors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from orchestrator.inference.diagnostics import hellinger
+from orchestrator.inference.learner import Learner, Trial
+from tests.inference.problems import Problem, banana, decay, network, standard, two_modes
+
+
+def finish(learner, model):
+    while trials := learner.ask():
+        for trial in trials:
+            learner.tell(trial, model(trial.points))
+    return learner
+
+
+@pytest.mark.parametrize(
+    ("problem", "options"),
+    [
+        pytest.param(banana(), {}, id="curved"),
+        pytest.param(decay(1e-5), {}, id="tight"),
+        pytest.param(decay(10.0), {}, id="loose"),
+        pytest.param(network(2, 200), {}, id="200 outputs of all sizes"),
+        pytest.param(
+            Problem({"x": (0, 6)}, lambda x: np.sin(2 * x) + x / 10, (2,), 0.05**2 * np.eye(1)), {}, id="1 by 1"
+        ),
+        pytest.param(Problem({"x": (0, 1)}, lambda x: 0 * x + 1, (0.5,), np.eye(1)), {}, id="constant"),
+        pytest.param(decay(), {"parallel": 3}, id="batches"),
+        pytest.param(decay(), {"cheap": ["rate"]}, id="one cheap"),
+        pytest.param(decay(), {"cheap": ["size", "rate"]}, id="all cheap"),
+        pytest.param(decay(), {"emulator": "COR"}, id="the paper's emulator"),
+    ],
+)
+def test_the_search_stops_by_itself_within_twice_the_tolerance(problem, options):
+    learner, count = problem.solve(max_simulations=25, **options)
+    assert learner.decide().reason == "converged"
+    assert count < 25
+    assert problem.reference(14).distance(learner.log_posterior) < 0.1
+
+
+@pytest.mark.parametrize("emulator", ["MS", "IND", "COR", "INP"])
+def test_algorithm_1_stops_by_its_own_rule_near_the_best_fit(emulator):
+    problem = decay(0.05)
+    learner, _ = problem.solve(method="paper", emulator=emulator, hyperparameters="mle", initial=6, max_simulations=25)
+    decision = learner.decide()
+    assert decision.reason == "converged"
+    assert decision.score < 0.01 * decision.best_misfit
+    assert decision.best_misfit < 1 - 2 * problem.reference(14).log_density.max()
+
+
+def test_the_standard_problem_takes_a_dozen_simulations_where_a_fixed_design_fails(reference_data):
+    problem = standard()
+    reference = problem.reference(14)
+    targeted, _ = problem.solve(max_simulations=12, tolerance=0)
+    fixed, _ = problem.solve(max_simulations=12, method="lhd", emulator="IND")
+    assert reference.distance(targeted.log_posterior) < 0.1 < reference.distance(fixed.log_posterior)
+
+
+def test_a_linear_model_gives_the_gaussian_of_least_squares():
+    design = np.random.default_rng(0).normal(size=(10, 5))
+    noise = 0.01 * 0.6 ** np.abs(np.subtract.outer(range(10), range(10)))
+    problem = Problem({f"x{i}": (-1, 1) for i in range(5)}, lambda x: x @ design.T, (0.1, 0.2, -0.3, 0.4, 0), noise)
+    covariance = np.linalg.inv(design.T @ np.linalg.solve(noise, design))
+    mean = covariance @ design.T @ np.linalg.solve(noise, problem.data)
+    posterior = problem.solve()[0].posterior()
+    white = np.linalg.solve(np.linalg.cholesky(covariance), (posterior.samples - mean).T)
+    assert white.mean(axis=1) == pytest.approx(np.zeros(5), abs=0.08)
+    assert np.cov(white) == pytest.approx(np.eye(5), abs=0.1)
+    assert posterior.best_fit == pytest.approx(mean, abs=2e-3)
+    assert posterior.best_misfit == pytest.approx(-2 * problem.log_likelihood(mean[None])[0], abs=0.05)
+    assert posterior.warnings == []
+
+
+def test_two_modes_get_their_exact_weights():
+    problem = two_modes()
+    reference, learner = problem.reference(), problem.solve(tolerance=0.02)[0]
+    expected = reference.weights[reference.points[:, 0] > 0].sum()
+    assert 0.1 < expected < 0.9
+    assert np.mean(learner.posterior().samples[:, 0] > 0) == pytest.approx(expected, abs=0.03)
+    assert np.mean(learner.posterior(quick=True).samples[:, 0] > 0) == pytest.approx(expected, abs=0.07)
+
+
+def test_samples_cover_a_thin_curved_ridge_of_exact_degeneracy():
+    problem = Problem({"a": (0.5, 3), "b": (0.5, 3)}, lambda x: x[:, :1] * x[:, 1:], (1, 1.5), 0.005**2 * np.eye(1))
+    a, b = problem.solve()[0].posterior().samples.T
+    assert stats.kstest(a, stats.loguniform(0.5, 3).cdf).statistic < 0.04
+    assert np.std(a * b) == pytest.approx(0.005, rel=0.1)
+
+
+def test_priors_shape_both_the_samples_and_the_density():
+    parameters = {
+        "a": {"min": 1e-2, "max": 1e2, "prior": "log-uniform"},
+        "b": {"min": -50, "max": 50, "prior": {"mean": 1, "sd": 0.5}},
+    }
+    learner = finish(Learner(parameters, [2.0], [[0.25]]), lambda x: x[:, 1:])
+    exact = stats.loguniform(1e-2, 1e2), stats.norm(1.5, 0.125**0.5)
+    for samples, marginal in zip(learner.posterior().samples.T, exact, strict=True):
+        assert stats.kstest(samples, marginal.cdf).statistic < 0.04
+    points = np.column_stack([marginal.rvs(500, random_state=i) for i, marginal in enumerate(exact)])
+    density = exact[0].logpdf(points[:, 0]) + exact[1].logpdf(points[:, 1])
+    assert hellinger(density, learner.log_posterior(points), density) < 0.03
+
+
+@pytest.mark.parametrize(
+    "fails", [lambda x: x[0] > 2.17, lambda x: x[0] / 2.5 + x[1] / 1.9 > 1.44], ids=["side", "corner"]
+)
+def test_a_simulator_that_fails_in_a_third_of_the_box_still_gives_the_posterior(fails):
+    problem, failures = decay(), 0
+    learner = problem.learner(max_simulations=25)
+    while trials := learner.ask():
+        if fails(trials[0].points[0]):
+            learner.fail(trials[0])
+            failures += 1
+        else:
+            learner.tell(trials[0], problem.model(trials[0].points))
+    assert learner.decide().reason == "converged"
+    assert 0 < failures <= 5
+    assert problem.reference(14).distance(learner.log_posterior) < 0.1
+
+
+def test_a_slightly_noisy_simulator_is_smoothed_and_not_interpolated():
+    problem, rng = decay(), np.random.default_rng(0)
+    learner = finish(problem.learner(max_simulations=40), lambda x: problem.model(x) + rng.normal(0, 0.003, (1, 8)))
+    assert learner.decide().reason == "converged"
+    assert problem.reference(14).distance(learner.log_posterior) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [
+        ({"bias": 0.15 * (-1.0) ** np.arange(8)}, "Even the best fit is poor"),
+        ({"truth": (3.03, 0.6)}, "size presses on its upper bound, 3"),
+    ],
+)
+def test_a_poor_fit_and_a_pressed_bound_are_warned_of_and_still_solved(change, warning):
+    problem = replace(decay(), **change)
+    learner, _ = problem.solve(max_simulations=25)
+    (given,) = learner.posterior(quick=True).warnings
+    assert warning in given
+    assert problem.reference(14).distance(learner.log_posterior) < 0.1
+
+
+def test_derived_quantities_follow_the_samples_though_some_runs_lack_them():
+    problem = decay()
+    learner = problem.learner()
+    for i, (size, rate) in enumerate(problem.sobol(4)):
+        derived = {"area": size / rate, "fixed": 4.2} | ({"some": rate - size} if i % 2 else {})
+        learner.tell(Trial(i, [size, rate]), problem.model(np.array([[size, rate]])), derived)
+    posterior = learner.posterior(quick=True)
+    size, rate = posterior.samples.T
+    assert posterior.derived["area"] == pytest.approx(size / rate, rel=0.01)
+    assert posterior.derived["some"] == pytest.approx(rate - size, abs=0.02)
+    assert posterior.derived["fixed"] == pytest.approx(4.2)
+
+
+def test_error_bars_match_the_errors_at_new_and_at_left_out_points():
+    problem = network(3, 6)
+    learner, _ = problem.solve(method="lhd", max_simulations=30)
+    points = 0.8 * problem.sobol(8)
+    mean, sd = learner.predict(points)
+    assert 0.4 < np.sqrt(np.mean(((mean - problem.model(points))[:, 1:] / sd[:, 1:]) ** 2)) < 2
+    pulls = np.vstack([(row.mean - row.outputs)[:, 1:] / row.sd[:, 1:] for row in learner.leave_one_out()])
+    assert len(pulls) == 30
+    assert 0.4 < np.sqrt(np.mean(pulls**2)) < 2
