@@ -65,7 +65,7 @@ def _draw(findings: Findings, folder: Path) -> dict[str, _Picture | str]:
 
 def _render(findings: Findings, directory: Path, pictures: dict[str, _Picture | str]) -> str:
     # The warnings are to be those of the posterior on the page, which may be newer than the journal's.
-    state = replace(findings.state, estimate=findings.answer and findings.answer.estimate)
+    state = replace(findings.state, estimate=findings.answer.estimate if findings.answer else None)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

@@ -50,7 +50,7 @@ def current(place: Path) -> tuple[State, dict[str, Any] | None]:
     state = read_state(place)
     job = job_status(state, journal.locate(place).parent)
     if state.phase == "queued" and job and job["state"] == "ended":
-        state.phase, state.message = "paused", job["reason"] or f"Slurm job {job['id']} has ended."
+        state.phase, state.message = "paused", str(job["reason"])
     return state, job
 
 
@@ -151,7 +151,7 @@ def tolerance(state: State) -> float | None:
 def error(state: State, value: float) -> tuple[str, str]:
     """The posterior's estimated error, and what to compare it with."""
     aim = tolerance(state)
-    return number(value, 2) if value >= 1e-3 else "< 0.001", "as a Hellinger distance" + (
+    return number(value, 2) if value >= 1e-3 else "< 0.001", "in Hellinger distance" + (
         f"; the aim is {aim:g}" if aim else ""
     )
 

@@ -79,7 +79,13 @@ def posterior(state: State, estimate: e.Estimated) -> Table:
     shown = table([heading], ["median", "68% interval", "95% interval"], units)
     for row in rows:
         name = Text.assemble(one_line(row.quantity.name), (" (derived)" if row.quantity.derived else "", "dim"))
-        cells = [name, Text(row.median, "bold"), row.central68, row.central95, one_line(row.quantity.unit)]
+        cells: list[RenderableType] = [
+            name,
+            Text(row.median, "bold"),
+            row.central68,
+            row.central95,
+            one_line(row.quantity.unit),
+        ]
         shown.add_row(*cells[: 4 + len(units)])
     return shown
 

@@ -141,7 +141,7 @@ def _joint(panel: Axes, x: _Side, y: _Side, groups: dict[str, list[Simulation]],
     panel.contour(*surface, heights[:2], colors=style.BLUE, linewidths=[0.5, 0.8])
     for kind, simulations in groups.items():
         points = np.unique(np.column_stack([x.of(simulations), y.of(simulations)]), axis=0)
-        style.mark(panel, *points.T, kind=kind, size=size)
+        style.mark(panel, points[:, 0], points[:, 1], kind, size)
 
 
 def _dress(axis: Axis, side: _Side, size: float, labelled: bool) -> None:

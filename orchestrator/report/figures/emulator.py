@@ -1,5 +1,7 @@
 """The emulator beside the data, and beside the simulations that it was not shown."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -19,7 +21,13 @@ def fit(findings: Findings) -> style.Plate:
     x = np.arange(1.0, len(values) + 1) if k is None else np.array(k)
     factor = x / np.pi if power else np.ones(len(x))
     figure, panels = style.stack([1.9, 0.8] if answer else [2.2], top=0.3)
-    dots = {"color": style.INK, "ls": "", "marker": "o", "ms": style.mark_size(2 * len(x)) * 0.75, "zorder": 4}
+    dots: dict[str, Any] = {
+        "color": style.INK,
+        "ls": "",
+        "marker": "o",
+        "ms": style.mark_size(2 * len(x)) * 0.75,
+        "zorder": 4,
+    }
     panels[0].errorbar(x, factor * values, factor * errors, elinewidth=0.7, label="data", **dots)
     caption = "The values and their errors, as they were read."
     if answer:

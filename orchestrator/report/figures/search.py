@@ -81,8 +81,8 @@ def design(findings: Findings) -> style.Plate | None:
             panel.axhspan(levels["q025"], levels["q975"], color=style.PALE, lw=0)
             panel.axhspan(levels["q16"], levels["q84"], color=style.MID, lw=0.4)
         for kind, simulations in groups.items():
-            points = {(one.id, row[column]) for one in simulations for row in one.points}
-            style.mark(panel, *zip(*sorted(points), strict=True), kind=kind, size=size)
+            points = np.unique([(one.id, row[column]) for one in simulations for row in one.points], axis=0)
+            style.mark(panel, points[:, 0], points[:, 1], kind, size)
         everywhere = [row[column] for one in state.simulations for row in one.points]  # imports may lie outside
         low, high = min(given["min"], *everywhere), max(given["max"], *everywhere)
         if given["prior"] == "log-uniform" and low > 0:

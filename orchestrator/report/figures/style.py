@@ -207,7 +207,7 @@ def log_ticks(axis: Axis, most: int = 5, margin: float = 0.0) -> None:
     low, high = sorted(axis.get_view_interval())
     low, high = low * (high / low) ** margin, high / (high / low) ** margin
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,)):
+    for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
         ticks = [tick for decade in decades for step in steps if low <= (tick := step * 10.0**decade) <= high]
         if len(ticks) <= most:
             break
