@@ -18,13 +18,15 @@ from orchestrator.campaign.control import STOP
 from orchestrator.campaign.state import State, read_state
 from orchestrator.dispatch import guard, lease, scheduler
 from orchestrator.dispatch.endings import PREEMPTED, TIME_LIMIT, job_ending
+from orchestrator.dispatch.jobs import BLOCK_SCRIPT, SCRIPT, in_chain, job_log, job_name, jobs_folder
 from orchestrator.dispatch.scheduler import SlurmError
-from orchestrator.dispatch.script import BLOCK_SCRIPT, SCRIPT, in_chain, job_log, job_name, job_script, jobs_folder
+from orchestrator.dispatch.script import job_script
 from orchestrator.dispatch.sites import resolve_site, site_overrides
 from orchestrator.dispatch.sizing import size_job
 from orchestrator.dispatch.steps import Demand, step_launcher
 from orchestrator.errors import InputError
-from orchestrator.inputs.site import Site, clock
+from orchestrator.inputs.clock import clock
+from orchestrator.inputs.site import Site
 from simkernels.records import python_module
 
 if TYPE_CHECKING:
@@ -62,7 +64,7 @@ def submit(source: Path, directory: Path, overrides: Sequence[str], flags: dict[
             job = _queue(ledger, number=1)
             opening = f"Submitted job {job}, which logs to {job_log(directory, job)}."
     if site.mode == "pilot":
-        opening = _start_coordinator(directory)
+        opening = _start_coordinator(directory, site)
     return "\n".join([opening, *summary, f"Follow it with: fewsim status {shlex.quote(str(directory))}"])
 
 
@@ -109,17 +111,21 @@ def _queue(ledger: "Ledger", number: int) -> str:
     return job
 
 
-def _start_coordinator(directory: Path) -> str:
+def _start_coordinator(directory: Path, site: Site) -> str:
     """In pilot mode the coordinator stays on this node, and outlives the terminal."""
-    log, before = jobs_folder(directory) / "coordinator.log", read_state(directory).opened
-    log.parent.mkdir(exist_ok=True)
-    with log.open("ab") as output:
+    folder = jobs_folder(directory)
+    folder.mkdir(exist_ok=True)
+    with (log := folder / "coordinator.log").open("ab") as output:
+        logs, opened = set(folder.glob("*.log")), read_state(directory).opened
         process = subprocess.Popen(
             _run_line(directory), stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True
         )
-    while read_state(directory).opened == before:
-        if process.poll() is not None:
-            raise InputError(f"The coordinator did not start. The end of {log}:\n{guard.tail(log, 5)}")
+    # Wait for its first block to be taken, so that a rejection is seen here.
+    while (read_state(directory).opened == opened) if site.parsl else (set(folder.glob("*.log")) <= logs):
+        if process.poll():
+            raise InputError(f"The coordinator has stopped. The end of {log}:\n{guard.tail(log, 5)}")
+        if process.returncode == 0:
+            return "The campaign needed no allocation, and is finished."
         time.sleep(0.5)
     return f"Started the coordinator as process {process.pid} on {os.uname().nodename}. It logs to {log}."
 
@@ -229,44 +235,3 @@ def cancel(directory: Path) -> str | None:
             raise SlurmError(f"{directory} may still be queued. Try again:\n{error}") from None
         return None
     return f"Cancelled Slurm job {', '.join(jobs)}." if jobs else None
-
-
-_answers: dict[tuple[Path, str], tuple[float, list[scheduler.Job] | None]] = {}
-
-
-def job_status(state: State, directory: Path) -> dict[str, str | int | None] | None:
-    """The job or pilot blocks of a campaign that is queued or running. Slurm is asked at most once a minute."""
-    if state.phase not in ("queued", "running"):
-        return None
-    queued = state.queued
-    job = queued.job if queued and state.phase == "queued" else state.opened and state.opened.job
-    if not job and not (jobs_folder(directory) / BLOCK_SCRIPT).exists():
-        return None
-    key = directory, f"{job} {state.phase}"
-    if key not in _answers or time.monotonic() > _answers[key][0] + 60:
-        _answers[key] = time.monotonic(), _ask(job, directory)
-    jobs = _answers[key][1]
-    if not job and not jobs:
-        return None
-    job = job or ", ".join(block.id for block in jobs or [])
-    log = job_log(directory, job) if queued and queued.job == job else None
-    if jobs is None:
-        word, reason = "unknown", "Slurm does not answer."
-    elif alive := [found for found in jobs if not found.ended]:
-        word = ", ".join(found.state.lower() for found in alive)
-        reason = next((found.reason for found in alive if found.reason != "None"), "")
-    else:
-        how = f" ({jobs[0].state.lower()})" if jobs else ""
-        word, reason = "ended", f"Job {job} ended{how} before it took the campaign up."
-        reason = f"{reason}\n{guard.tail(log, 5) if log else ''}".rstrip() if state.phase == "queued" else ""
-    number = queued.number if queued and log else None
-    return {"id": job, "state": word, "reason": reason, "number": number, "log": log and str(log)}
-
-
-def _ask(job: str | None, directory: Path) -> list[scheduler.Job] | None:
-    try:
-        if job:
-            return [found] if (found := scheduler.find_job(job, patience=5)) else []
-        return scheduler.jobs_named(job_name(directory, block=True), patience=5)
-    except SlurmError:
-        return None

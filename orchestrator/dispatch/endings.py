@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from orchestrator.dispatch import scheduler
-from orchestrator.dispatch.script import job_name
+from orchestrator.dispatch.jobs import job_name
 
 TIME_LIMIT, PREEMPTED, CANCELLED = "time limit", "preempted", "cancelled"
 

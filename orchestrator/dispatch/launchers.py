@@ -32,7 +32,7 @@ def find_mpiexec() -> str | None:
 
 @functools.cache
 def mpi_family(mpiexec: str) -> str | None:
-    """ "Open MPI" or "MPICH", as the launcher describes itself."""
+    """Which of Open MPI and MPICH the launcher says that it belongs to, if either."""
     try:
         answer = subprocess.run([mpiexec, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=30)
     except (OSError, subprocess.TimeoutExpired):
@@ -47,7 +47,7 @@ def local_launcher(ranks: int) -> list[str]:
     if not (mpiexec := find_mpiexec()):
         raise InputError(
             f"There is no mpiexec in {Path(sys.executable).parent} or on PATH. "
-            "Load your MPI, or install one with: pip install 'fewsim[mpich]'"
+            "On a cluster, use `fewsim submit`. Elsewhere load your MPI, or install one with `pip install mpich`."
         )
     options = []
     if mpi_family(mpiexec) == "Open MPI":

@@ -7,8 +7,10 @@ import contextlib
 import shlex
 import socket
 import time
+from collections.abc import Sequence
 from math import ceil
 from pathlib import Path
+from typing import Any
 
 import parsl
 import psutil
@@ -19,16 +21,9 @@ from parsl.launchers import SimpleLauncher
 from parsl.providers import SlurmProvider
 
 from orchestrator.dispatch import guard, scheduler
+from orchestrator.dispatch.jobs import BLOCK_SCRIPT, end_mark, job_log, job_name, jobs_folder
 from orchestrator.dispatch.scheduler import SlurmError
-from orchestrator.dispatch.script import (
-    BLOCK_SCRIPT,
-    SETUP_FAILED,
-    end_mark,
-    job_log,
-    job_name,
-    job_script,
-    jobs_folder,
-)
+from orchestrator.dispatch.script import SETUP_FAILED, job_script
 from orchestrator.dispatch.sizing import Size
 from orchestrator.errors import InputError
 from orchestrator.inputs.site import Site
@@ -108,6 +103,7 @@ class Blocks(SlurmProvider):
         self._name = job_name(directory, block=True)
         self._asked = time.monotonic()
         self._refusal = ""
+        self.resources: dict[Any, dict[str, JobStatus]] = {}  # by job id
         if (jobs_folder(directory) / BLOCK_SCRIPT).exists():
             self._cancel_all()  # those of a coordinator that was killed
 
@@ -132,6 +128,7 @@ class Blocks(SlurmProvider):
             raise
         self._refusal = ""
         self.resources[job] = {"status": JobStatus(JobState.PENDING)}
+        job_log(self.directory, job).touch()  # tells `fewsim submit` that Slurm took it
         return job
 
     def _drain_period(self) -> int:
@@ -155,7 +152,7 @@ class Blocks(SlurmProvider):
             self.resources[job]["status"] = JobStatus(JobState.COMPLETED)
             end_mark(self.directory, job).unlink(missing_ok=True)
 
-    def cancel(self, job_ids: list[str]) -> list[bool]:
+    def cancel(self, job_ids: Sequence[Any]) -> list[bool]:
         try:
             if job_ids:
                 scheduler.call("scancel", *job_ids)

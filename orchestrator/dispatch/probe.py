@@ -70,7 +70,7 @@ def _other_plugin(pool: Pool, backend: Backend, ranks: int, folder: Path) -> str
 
 def _cure(backend: Backend, ended: guard.Exit, answers: list[Answer], errors: str) -> str:
     if "cannot load MPI library" in errors or "libmpi" in errors or "No module named 'mpi4py" in errors:
-        return "mpi4py cannot load an MPI library. Load yours (under Slurm, in site.setup), or install fewsim[mpich]."
+        return "mpi4py cannot load an MPI library. Load yours (under Slurm, in site.setup), or `pip install mpich`."
     if len(answers) > 1 and all(answer["size"] == 1 for answer in answers):
         wheel = " The mpich wheel shadows any other MPI: `pip uninstall mpich` to use the machine's."
         return (

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator.errors import InputError
-from orchestrator.inputs.site import seconds
+from orchestrator.inputs.clock import seconds
 
 PATIENCE = 60.0  # seconds for one command
 

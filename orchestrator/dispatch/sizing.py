@@ -7,7 +7,8 @@ from orchestrator.dispatch import scheduler
 from orchestrator.dispatch.sites import warning_for
 from orchestrator.dispatch.steps import Allocation, Demand, Steps, pack, ranks_per_node, simulations_per_node
 from orchestrator.errors import InputError
-from orchestrator.inputs.site import Limit, Site, clock, seconds
+from orchestrator.inputs.clock import clock, seconds
+from orchestrator.inputs.site import Limit, Site
 
 USUAL_TIME = 12 * 3600
 
@@ -65,9 +66,12 @@ def _cores_anywhere(site: Site, demand: Demand, partition: scheduler.Partition |
     if site.nodes and site.nodes > slots * demand.ranks:
         raise InputError(f"site.nodes is {site.nodes}, but only {slots * demand.ranks} ranks run at once. Lower it.")
     options = [f"--nodes={site.nodes}"] if site.nodes else []
+    if site.nodes and site.nodes > 1 and slots * demand.ranks % site.nodes == 0:
+        options += [f"--ntasks-per-node={slots * demand.ranks // site.nodes}"]
     options += [f"--ntasks={slots * demand.ranks}", f"--cpus-per-task={cores}", "--threads-per-core=1"]
     options += [f"--gpus-per-task={site.gpus_per_rank}"] if site.gpus_per_rank else []
-    return options, Steps(slots, f"1-{demand.ranks}" if demand.ranks > 1 else "1", cores, cores)
+    nodes = site.nodes if site.nodes and slots == 1 else f"1-{demand.ranks}" if demand.ranks > 1 else 1
+    return options, Steps(slots, str(nodes), cores, cores)
 
 
 def _part_of_a_node(site: Site, demand: Demand, node: int, share: float, owner: str) -> tuple[list[str], Steps]:

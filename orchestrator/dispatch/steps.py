@@ -50,6 +50,7 @@ class Steps:
     cpus: int  # the same, as Slurm counts
     gpus: int | None = None  # of one simulation on each of its nodes
     nested: bool = False  # within a step that holds the cores already
+    each: int | None = None  # ranks on each of several nodes, where they divide evenly
 
 
 def ranks_per_node(site: Site, cores: int, gpus: int | None) -> int:
@@ -86,7 +87,9 @@ def pack(site: Site, demand: Demand, allocation: Allocation) -> Steps:
     # An even share of the node also keeps Slurm from putting more steps on one node than were meant for it.
     share = allocation.cores[0] // (each * ceil(slots / nodes)) if site.cores_per_node and alike else cores
     gpus = each * site.gpus_per_rank if site.gpus_per_rank and allocation.gpus else None
-    return Steps(slots, str(span), site.cores_per_rank or share, share * allocation.threads, gpus, allocation.nested)
+    even = each if span > 1 and ranks % span == 0 else None  # Slurm would fill the first nodes
+    cpus = share * allocation.threads
+    return Steps(slots, str(span), site.cores_per_rank or share, cpus, gpus, allocation.nested, even)
 
 
 def in_allocation() -> bool:
@@ -123,6 +126,8 @@ def step_launcher(site: Site, ranks: int, steps: Steps, overlap: bool = False) -
         line += ["--overlap", "--cpu-bind=none"]
     else:
         line += [f"--cpus-per-task={steps.cpus}", "--exact", *(["--cpu-bind=cores"] if site.cores_per_node else [])]
+    if steps.each:
+        line += [f"--ntasks-per-node={steps.each}"]
     if site.gpus_per_rank:
         # A step inherits the job's --gpus-per-node and would take them all. Counted by the node, a simulation's GPUs
         # are visible to all its ranks there, which can then exchange data directly.

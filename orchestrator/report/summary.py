@@ -8,8 +8,8 @@ from typing import Any
 
 from orchestrator.campaign import events as e
 from orchestrator.campaign import journal
+from orchestrator.campaign.job_status import job_status
 from orchestrator.campaign.state import Simulation, State, read_state
-from orchestrator.campaign.submit import job_status
 from orchestrator.report.wording import assignments, counted, number, one_line, to_precision
 
 ENDINGS = {

@@ -14,6 +14,7 @@ from orchestrator.dispatch.probe import prove_launch
 from orchestrator.errors import InputError
 from orchestrator.inputs.campaign_file import load_campaign
 from tests.dispatch.campaigns import Sleepers
+from tests.dispatch.test_docs import blocks
 
 pytestmark = pytest.mark.usefixtures("no_job")
 
@@ -68,19 +69,14 @@ def test_the_wheel_is_refused_where_it_would_shadow_crays_mpi(tmp_path, monkeypa
 
 
 def test_ones_own_parsl_configuration_and_launcher_are_used(tmp_path):
-    (tmp_path / "mine.py").write_text(
-        "import parsl\n"
-        "def configure():\n"
-        "    executor = parsl.HighThroughputExecutor(label='mine', address='127.0.0.1', max_workers_per_node=1)\n"
-        "    return parsl.Config([executor], usage_tracking=0)\n"
-    )
+    (tmp_path / "mine.py").write_text(blocks("python")[0])
     launcher = json.dumps(["env", "GREETING=mine", *local_launcher(1)[:-1], "{ranks}"])
     site = f'parsl = "mine.py:configure"\nlauncher = {launcher}'
     campaign = Sleepers.write(tmp_path, dict(os.environ), ranks=2, site=site)
     campaign.fewsim("run")
     campaign.await_finish()
     assert [(note["GREETING"], len(note["nodes"])) for note in campaign.notes("ended")] == [("mine", 2)] * 2
-    assert list(campaign.out.glob("parsl/*/mine/block-0"))
+    assert list(campaign.out.glob("parsl/*/HighThroughputExecutor/block-0"))
 
 
 def test_a_parsl_file_without_a_configuration_is_refused(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 
 from orchestrator.campaign import events as e
 from orchestrator.dispatch import lease
-from orchestrator.dispatch.script import job_name
+from orchestrator.dispatch.jobs import job_name
 from tests.dispatch.campaigns import Sleepers
 
 pytestmark = pytest.mark.xdist_group("slurm")
@@ -104,7 +104,7 @@ def test_a_waiting_job_is_shown_keeps_others_out_and_is_ended_by_stop(cluster, s
     assert campaign.status()["state"] == "paused"
 
 
-def test_a_preempted_campaign_goes_on_as_one_job(cluster, sleepers):
+def test_a_preempted_campaign_goes_on_as_one_job_until_it_is_cancelled(cluster, sleepers):
     campaign = sleepers(count=3, hold=2)
     campaign.fewsim("submit", "--partition", "scavenger")
     job = campaign.await_began(2)[0]["SLURM_JOB_ID"]
@@ -112,9 +112,13 @@ def test_a_preempted_campaign_goes_on_as_one_job(cluster, sleepers):
     campaign.await_(lambda: campaign.state.queued.number == 2, "the job to be requeued")
     campaign.await_(lambda: cluster.jobs(f"--jobs={job}", "--states=PENDING"), "the job to wait again")
     assert jobs(cluster, campaign) == [job]
-    campaign.behave()
+    campaign.behave(hold=4)  # lets the second simulation through, and holds the third
     cluster.run("scontrol", "update", f"JobId={job}", "StartTime=now", check=True)  # or it would wait two minutes
-    assert interrupted(campaign.await_finish()) == [1]
+    campaign.await_began(4)
+    cluster.run("scancel", job, check=True)
+    campaign.await_(lambda: not jobs(cluster, campaign), "scancel to end the chain")
+    assert [simulation.state for simulation in campaign.state.simulations] == ["done", "done", "pending"]
+    assert (interrupted(campaign.state), campaign.state.queued.number) == ([1, 2], 2)
 
 
 def test_a_chain_ends_at_its_cap(cluster, sleepers):
@@ -138,6 +142,15 @@ def test_pilot_blocks_replace_one_that_is_cancelled_and_are_released(cluster, sl
     campaign.await_(lambda: not jobs(cluster, campaign, block=True), "the blocks to be released")
 
 
+def test_stop_does_not_wait_for_a_pilot_block_that_is_still_queued(cluster, sleepers):
+    campaign = sleepers(site=PILOT + 'sbatch_options = ["--hold"]')
+    campaign.fewsim("submit")
+    assert jobs(cluster, campaign, block=True)
+    campaign.fewsim("stop")
+    campaign.await_(lambda: campaign.state.paused, "the pause")
+    assert not jobs(cluster, campaign, block=True)
+
+
 def test_the_wrong_mpi_plugin_is_found_before_any_simulation(sleepers):
     campaign = sleepers(ranks=2, site='mpi = "none"')
     said = campaign.fewsim("run", within=("salloc", "--ntasks=2"), code=2)
@@ -156,8 +169,9 @@ def test_a_failing_set_up_line_is_named(cluster, sleepers, tmp_path):
     assert "site.setup failed: ls /no/such/module" in sleepers("pilot", site=site + PILOT).fewsim("run", code=2)
 
 
-def test_a_rejected_submission_shows_slurms_message(sleepers):
-    assert "Invalid feature specification" in sleepers(site='constraint = "quantum"').fewsim("submit", code=2)
+@pytest.mark.parametrize("mode", ["", PILOT], ids=["allocation", "pilot"])
+def test_a_rejected_submission_shows_slurms_message(sleepers, mode):
+    assert "Invalid feature specification" in sleepers(site=mode + 'constraint = "quantum"').fewsim("submit", code=2)
 
 
 def test_a_job_that_sbatch_fails_to_report_is_found_not_repeated(cluster, sleepers, tmp_path):

@@ -5,7 +5,7 @@ import os
 import psutil
 import pytest
 
-from orchestrator.campaign import submit
+from orchestrator.campaign.job_status import job_status
 from orchestrator.dispatch import scheduler
 from orchestrator.dispatch.endings import job_ending, sparingly
 from tests.dispatch.campaigns import Sleepers
@@ -66,7 +66,7 @@ def test_while_squeue_fails_nothing_is_queued_again_and_status_asks_once(stand_i
     assert "Unable to contact slurm controller" in campaign.fewsim("submit", "--site", "perlmutter-cpu", code=2)
     assert submissions() == 1
     before = questions()
-    assert [submit.job_status(campaign.state, campaign.out)["state"] for _ in range(5)] == ["unknown"] * 5
+    assert [job_status(campaign.state, campaign.out)["state"] for _ in range(5)] == ["unknown"] * 5
     assert questions() == before + 1
 
 

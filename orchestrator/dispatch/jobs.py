@@ -1,0 +1,34 @@
+"""The names and files by which a campaign's Slurm jobs are found again."""
+
+import hashlib
+import os
+import re
+from pathlib import Path
+
+SCRIPT, BLOCK_SCRIPT = "job.sh", "block.sh"
+
+
+def job_name(directory: Path, block: bool = False) -> str:
+    """The name that all of a campaign's jobs share, and no other campaign's. Its pilot blocks have another."""
+    directory = directory.resolve()
+    label = re.sub(r"[^A-Za-z0-9_.]+", "-", directory.name)[:24]
+    return f"fewsim-{label}-{hashlib.sha256(os.fsencode(directory)).hexdigest()[:8]}{'-block' if block else ''}"
+
+
+def in_chain(directory: Path) -> bool:
+    """Whether this process is in a job that `fewsim submit` began for this campaign."""
+    return "SLURM_JOB_ID" in os.environ and os.environ.get("SLURM_JOB_NAME") == job_name(directory)
+
+
+def jobs_folder(directory: Path) -> Path:
+    """Where a campaign keeps its scripts and their logs."""
+    return directory.resolve() / "slurm"
+
+
+def job_log(directory: Path, job: str) -> Path:
+    return jobs_folder(directory) / f"{job}.log"
+
+
+def end_mark(directory: Path, job: str) -> Path:
+    """A file that a pilot block leaves as it ends, which is seen without asking Slurm."""
+    return jobs_folder(directory) / f"{job}.ended"
