@@ -44,11 +44,13 @@ def assign_roles(sheet: Sheet, data: Data) -> Roles:
     }
     errors = [sheet.find(column, "data.columns.error") for column in data.columns.error or ()]
     taken = [*given.values(), *errors]
-    for column in taken:
-        if taken.count(column) > 1:
-            raise InputError(f"data.columns: column {sheet.label(column)} of {sheet.path} is given twice.")
     if data.systematics is not None and data.systematics.file is None:
         taken += [sheet.find(column, "data.systematics.columns") for column in data.systematics.columns or ()]
+    for column in taken:
+        if taken.count(column) > 1:
+            raise InputError(
+                f"data: column {sheet.label(column)} of {sheet.path} is given twice. Use it for one thing."
+            )
 
     def candidates(role: Role) -> list[int]:
         return [column for column in with_role(sheet, role) if column not in taken]
@@ -60,7 +62,9 @@ def assign_roles(sheet: Sheet, data: Data) -> Roles:
         return found[0] if found else None
 
     z, k = only("z", "the redshift"), only("k", "the wavenumber")
-    errors = errors or candidates("error")
+    # In a first column, E is more likely an energy than an error.
+    is_energy = k is None and without_unit(sheet.names[0]).casefold() == "e"
+    errors = errors or [column for column in candidates("error") if column > 0 or not is_energy]
     value = only("value", "the values" if k is None else "the power")
     if value is None:
         value = _unnamed_value(sheet, [column for column in sheet.numeric if column not in (z, k, *errors)], errors)

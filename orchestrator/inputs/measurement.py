@@ -14,7 +14,8 @@ from orchestrator.inputs.tables.headings import Power
 from orchestrator.inputs.tables.sheet import Array, Indices, Sheet
 from orchestrator.inputs.uncertainty import Values, total_covariance
 
-_HIGHEST_K = 1.0  # s/km; the sharpest spectra reach 0.4
+# A measurement in s/km that reaches above the second of these begins below the first. One per Å or per Mpc does not.
+_LOW_K, _HIGH_K = 0.02, 1.0
 
 
 @dataclass(frozen=True)
@@ -110,9 +111,9 @@ def _cut(
     k, to_velocity = (
         (written, np.ones_like(written)) if other else wavenumbers(written, name, data.k_unit, redshift, where)
     )
-    if not other and redshift is not None and data.k_unit is None and k.max() > _HIGHEST_K:
+    if not other and redshift is not None and data.k_unit is None and k.min() > _LOW_K and k.max() > _HIGH_K:
         raise InputError(
-            f"{where}: k reaches {k.max():.3g}, which is too high for s/km. "
+            f"{where}: k runs from {k.min():.3g} to {k.max():.3g}, which is too high for s/km. "
             'Set data.k_unit, or set data.quantity = "other" if this is not a flux power spectrum.'
         )
     if not np.array_equal(k, written):

@@ -118,12 +118,13 @@ def _deviations(data: Data, errors: dict[str, Array], values: Values, otherwise:
         cure = "Choose one with data.columns.error, or list several there to add them in quadrature."
         raise ambiguous(sheet, "the errors", roles.errors, cure)
     total = quadrature(errors)
-    bad = (total == 0) | (np.array(list(errors.values())) < 0).any(axis=0)
+    # An error that is lost in the rounding of its value is a zero that some arithmetic left behind.
+    bad = (total <= 1e-14 * np.abs(values.written * values.scale)) | (np.array(list(errors.values())) < 0).any(axis=0)
     if bad.any():
         row = int(values.selection.kept[bad.argmax()])
         where = f"value {row + 1}" if sheet is None else f"{sheet.path}: {sheet.place(row)}"
         raise InputError(
-            f"{where}: the error, from {listing(errors)}, is not positive. Correct it, or cut the row out."
+            f"{where}: the error, from {listing(errors)}, is zero or negative. Correct it, or cut the row out."
         )
     return total
 

@@ -45,6 +45,15 @@ LAYOUTS = {
     "units in a row": ("k P sigma\ns/km km/s km/s\n" + BODY, {}),
     "words": ("Wavenumber (s/km),Flux power (km/s),Standard deviation\n" + BODY.replace(" ", ","), {}),
     "numbered names": ("# 1: k [s/km]\n# 2: P_1D\n# 3: dP\n" + BODY, {}),
+    "descriptions from 0": (
+        "# Column-0 -> Mode in s/km\n# Column-1 -> Dimensionless power\n# Column-2 -> Its uncertainty\n"
+        + rows(K, K * P / np.pi, K * SIGMA / np.pi),
+        {"columns": {"k": 1}},
+    ),
+    "unused columns with gaps": (
+        "k,P,a,b,c,d,e\n" + rows(K, P, ["1,2,3,4"] * 3 + [",,,"], SIGMA, form="{},{},{},{}"),
+        {"columns": {"error": "e"}},
+    ),
     "numbers before names": ("# (1) k (2) PLya (3) Pkerr\n" + BODY, {}),
     "byte-by-byte description": (BYTE_BY_BYTE + rows(np.log10(K), P, SIGMA), {}),
     "LaTeX": (
@@ -96,7 +105,7 @@ LAYOUTS = {
         {"columns": {"z": 1, "k": 2, "value": 3, "error": 4}},
     ),
     "full Fortran fields": ("k x P sigma\n" + rows(K, -1.5, P, SIGMA, form="{:.4E}{:.4E} {} {}"), {}),
-    "cuts": ("k P sigma\n0.001 NaN 0\n" + BODY + "0.08 1 1\n", {"k_min": 0.005, "k_max": 0.04}),
+    "cuts": ("k P sigma\n0.001 NaN 0\n" + BODY + "2.5 1 1\n", {"k_min": 0.005, "k_max": 0.04}),
 }
 
 REFUSALS = {
@@ -120,8 +129,11 @@ REFUSALS = {
     "titled for another redshift": ("Power at z = 5.0\nk P sigma\n" + BODY, {}, "for z = 5, but"),
     "unnamed redshifts": (BODY + OTHER, {"columns": {"k": 1, "value": 2, "error": 3}}, r"same k.*data\.columns\.z"),
     "misspelt column": ("k P sigma\n" + BODY, {"columns": {"error": "sgima"}}, 'Did you mean "sigma"'),
+    "counted twice": ("k P e\n" + BODY, {"columns": {"error": 3}, "systematics": {"columns": "e"}}, "given twice"),
     "column out of range": ("k P sigma\n" + BODY, {"columns": {"error": 4}}, "no column 4, only 3"),
-    "zero error": ("k P sigma\n" + BODY.replace("10.5", "0"), {}, "line 3: the error.*is not positive"),
+    "zero error": ("k P sigma\n" + BODY.replace("10.5", "0"), {}, "line 3: the error.*is zero or negative"),
+    "error of rounding size": ("k P sigma\n" + BODY.replace("10.5", "3e-18"), {}, "line 3: the error.*is zero"),
+    "nearly empty row": ("k,P,e,a,b\n0.005,103,24,1,2\n0.01,71,10,1,2\n,38,,,\n", {}, "line 4, column 1.*empty"),
     "overflow": ("k P sigma\n" + BODY.replace("71.25", "*****"), {}, "line 3, column 2.*Fortran format"),
     "cut short": ("k P sigma\n" + BODY[:-6], {}, "line 5 has 2 cells where the other rows have 3"),
     "stray decimal comma": (CSV.replace("71.25", "71,25"), {}, "line 7 has 5 cells"),
@@ -233,6 +245,7 @@ def test_systematics_must_belong_to_the_data_and_count_once(write, systematics, 
     [
         ("value error\n" + rows(-P, SIGMA), {}),
         ("time,height,sigma\n" + rows(K, -P, SIGMA, form="{},{},{}"), {}),
+        ("E[GeV] flux err\n" + rows(K, -P, SIGMA), {}),
         ("z mu mu_err\n" + rows(K, -P, SIGMA), {}),
         ("site,flow,depth,flow_error\n" + rows(list("ABCD"), -P, 1.5, SIGMA, form="Weir {},{},{},{}"), {}),
         ("k[h/Mpc] P sigma\n" + rows(100 * K, -P, SIGMA), {"quantity": "other"}),

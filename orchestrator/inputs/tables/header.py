@@ -8,7 +8,7 @@ from orchestrator.inputs.tables.cells import SEPARATORS, SPACE, number, split
 _PREFIX = re.compile(r"^\s*(?:columns?|cols|fields|format|variables)\s*(?:are)?\s*[:=]\s*", re.I)
 _UNIT = re.compile(r"[(\[].*[)\]]|-*|1|none|(?:.*\W)?(?:km|kms|c?mpc|s|k|units?|dimensionless)(?:\W.*)?", re.I)
 # One column a line: "2: k [s/km]", and the byte-by-byte descriptions of journals' machine-readable tables.
-_NUMBERED = re.compile(r"\s*(?:col(?:umn|\.)?\s*)?[(\[]?(\d+)[)\]]?\s*[:=.)-]?\s+(\S.*)", re.I)
+_NUMBERED = re.compile(r"\s*(?:col(?:umn|\.)?[\s#-]*)?[(\[]?(\d+)[)\]]?\s*[:=.)>-]*\s+(\S.*)", re.I)
 _BYTES = re.compile(r"\s*\d+(?:-\s*\d+)?\s+[AIFE]\d+(?:\.\d+)?\s+(\S+)\s+(\S+)")
 
 
@@ -86,5 +86,5 @@ def _listed_names(lines: Sequence[str]) -> Iterator[list[str]]:
         for match in described
     ]
     numbered = [match for line in lines if (match := _NUMBERED.fullmatch(line))]
-    if [int(match[1]) for match in numbered] == list(range(1, len(numbered) + 1)):
+    if [int(match[1]) for match in numbered] in (list(range(len(numbered))), list(range(1, len(numbered) + 1))):
         yield [re.split(r"\s{2,}|[,:;] ", match[2].strip())[0] for match in numbered]

@@ -168,7 +168,8 @@ class _Pattern:
         starts_alike = line.numeric[:1] == self.numeric[:1] == (0,) and (among_rows or width <= self.width)
         is_shifted = len(line.numeric) >= len(self.numeric) > 1 and abs(width - self.width) <= 2
         is_as_wide = width == self.width and (self._shared(line) > 0 or (among_rows and not self.ragged))
-        return starts_alike or is_shifted or is_as_wide
+        is_sparse = 0 < len(line.numeric) == sum(map(bool, self.dialect.cells(line.text))) < len(line.values)
+        return starts_alike or is_shifted or is_as_wide or is_sparse
 
     def is_header(self, line: _Line, known: Callable[[str], bool]) -> bool:
         """It has a known name where the rows have a number."""
