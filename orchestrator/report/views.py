@@ -1,4 +1,4 @@
-"""What `check`, `replay` and `p1d` print, for people and as JSON."""
+"""What `check` and `replay` print, for people and as JSON."""
 
 import math
 import shlex
@@ -10,12 +10,11 @@ from rich.text import Text
 
 from orchestrator.campaign.state import State
 from orchestrator.report import summary, terminal
-from orchestrator.report.wording import number, one_line, visible
+from orchestrator.report.wording import number, one_line
 
 if TYPE_CHECKING:
     from orchestrator.campaign.preflight import Checked
     from orchestrator.campaign.replay import Replay
-    from simkernels.records import Result
 
 PROBLEMS = 20  # of a replay, at most
 
@@ -102,29 +101,3 @@ def show_replay(found: "Replay") -> None:
             f"bold {'red' if problems else 'green'}",
         ),
     )
-
-
-def p1d_json(result: "Result") -> dict[str, Any]:
-    fitted = {name: result.derived.get(name) for name in ("T0", "gamma")}
-    return {"k": result.k, "P": result.values[0], **fitted, "redshift": result.redshift, "notes": result.notes}
-
-
-def show_p1d(result: "Result") -> None:
-    """Comments and columns, so that the output is also a data file."""
-    fitted = [
-        f"{name} = {number(result.derived[name], 5)}{unit}"
-        for name, unit in (("T0", " K"), ("gamma", ""))
-        if name in result.derived
-    ]
-    comments = [
-        *([] if result.redshift is None else [f"Flux power spectrum at z = {number(result.redshift)}"]),
-        *([f"Fitted to the snapshot: {', '.join(fitted)}"] if fitted else []),
-        *(visible(note).replace("\n", " ") for note in result.notes),
-        f"{'k [s/km]':>12}{'P [km/s]':>14}{'kP/pi':>14}",
-    ]
-    rows = zip(result.k or [], result.values[0], strict=True)
-    lines = [
-        *(f"# {comment}" for comment in comments),
-        *(f"{k:14.6e}{P:14.6e}{k * P / math.pi:14.6e}" for k, P in rows),
-    ]
-    terminal.console().file.write("\n".join(lines) + "\n")

@@ -153,5 +153,8 @@ def _dress(axis: Axis, side: _Side, size: float, labelled: bool) -> None:
         style.inner_ticks(axis)
     if labelled:
         style.label_axis(axis, side.label, size)
+        if not side.log:
+            longest = max(len(label.get_text()) for label in axis.get_ticklabels())
+            axis.set_tick_params(labelsize=min(8.5, 48 / longest))
     else:
         axis.set_tick_params(label1On=False)

@@ -1,7 +1,5 @@
 """The emulator beside the data, and beside the simulations that it was not shown."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -21,21 +19,14 @@ def fit(findings: Findings) -> style.Plate:
     x = np.arange(1.0, len(values) + 1) if k is None else np.array(k)
     factor = x / np.pi if power else np.ones(len(x))
     figure, panels = style.stack([1.9, 0.8] if answer else [2.2], top=0.3)
-    dots: dict[str, Any] = {
-        "color": style.INK,
-        "ls": "",
-        "marker": "o",
-        "ms": style.mark_size(2 * len(x)) * 0.75,
-        "zorder": 4,
-    }
-    panels[0].errorbar(x, factor * values, factor * errors, elinewidth=0.7, label="data", **dots)
+    _data(panels[0], x, factor * values, factor * errors)
     caption = "The values and their errors, as they were read."
     if answer:
         best, band = prediction(answer)
         joined = len(x) > (30 if k is None else 1)
         _model(panels[0], x, factor * best, factor * band, joined)
         _model(panels[1], x, np.zeros(len(x)), (band - best) / errors, joined)
-        panels[1].errorbar(x, (values - best) / errors, 1, elinewidth=0.7, **dots)
+        _data(panels[1], x, (values - best) / errors, 1.0)
         panels[1].set_ylabel(r"residual / $\sigma$")
         style.linear_ticks(panels[1].yaxis)
         caption = (
@@ -62,6 +53,13 @@ def prediction(answer: Answer) -> tuple[Array, Array]:
     mean, sd = answer.learner.predict(np.vstack([answer.estimate.best_fit, rng.choice(answer.samples, DRAWS)]))
     draws = mean[1:] + sd[1:] * rng.standard_normal(mean[1:].shape)
     return mean[0], np.quantile(draws, [0.025, 0.16, 0.84, 0.975], axis=0)
+
+
+def _data(panel: Axes, x: Array, y: Array, errors: Array | float) -> None:
+    """The error bars of many values are faint and go behind the model, which they would hide."""
+    colour, height = (style.INK, 4) if len(x) <= 50 else (style.FAINT, 0.5)
+    drawn = panel.errorbar(x, y, errors, fmt="o", ecolor=colour, elinewidth=0.7, zorder=height, label="data")
+    drawn.lines[0].set(color=style.INK, mew=0, ms=style.mark_size(2 * len(x)), zorder=5)
 
 
 def _model(panel: Axes, x: Array, best: Array, band: Array, joined: bool) -> None:

@@ -104,7 +104,7 @@ def house_style() -> Iterator[None]:
 
 def stack(heights: Sequence[float], width: float = COLUMN, top: float = 0.1) -> tuple[Figure, list[Axes]]:
     """Panels one above the other that share their x axis. Sizes are in inches: automatic layout is slow."""
-    left, right, bottom, gap = 0.62, 0.1, 0.44, 0.09
+    left, right, bottom, gap = 0.66, 0.1, 0.44, 0.09
     height = top + sum(heights) + gap * (len(heights) - 1) + bottom
     figure, edge = Figure((width, height)), height - top
     panels: list[Axes] = []
