@@ -224,7 +224,7 @@ def export(place: Path, form: str, output: Path | None) -> None:
 @click.option("--ranks", type=click.IntRange(1), default=1, show_default=True)
 @click.option("--stride", type=click.IntRange(1), default=1, help="Use every n-th skewer.")
 @click.option("--memory", type=_POSITIVE, help="The most that a rank may use, in GB.")
-@click.option("--threads", type=click.IntRange(1), help="For each rank. By default, its share of the cores.")
+@click.option("--threads", type=click.IntRange(1), default=1, show_default=True, help="For each rank.")
 @_json
 def p1d(
     snapshot: Path,
@@ -237,7 +237,7 @@ def p1d(
 ) -> None:
     """Compute one flux power spectrum of a Nyx plotfile or HDF5 snapshot."""
     from orchestrator.dispatch.p1d import flux_power
-    from orchestrator.report import views
+    from orchestrator.report import spectrum
 
     if (T0 is None) != (gamma is None) or (options["keep_scatter"] and T0 is None):
         raise click.UsageError("--T0 and --gamma set the temperature together, and --keep-scatter needs both.")
@@ -247,10 +247,7 @@ def p1d(
         raise click.BadParameter(error.message, param_hint="--k") from None
     point = {"mean_flux": mean_flux} | ({} if T0 is None or gamma is None else {"T0": T0, "gamma": gamma})
     result = flux_power(snapshot, point, wavenumbers, **options)
-    if as_json:
-        click.echo(json.dumps(views.p1d_json(result)))
-    else:
-        views.show_p1d(result)
+    click.echo(json.dumps(spectrum.p1d_json(result)) if as_json else spectrum.p1d_text(result))
 
 
 if __name__ == "__main__":

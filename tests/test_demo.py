@@ -81,8 +81,8 @@ def test_a_real_plotfile_and_viels_file_run_to_a_posterior(tmp_path, reference_d
     fewsim("run", *(word for override in overrides for word in ("--set", override)), cwd=tmp_path)
     status = json.loads(fewsim("status", "--json", cwd=tmp_path).stdout)
     assert status["state"] == "finished"
-    # These cells are too coarse to have Viel's power at high k, and fewsim must not hide that.
-    assert any("fit" in warning for warning in load(tmp_path).warnings)
+    for name, (low, high) in BOUNDS.items():
+        assert low < status["posterior"][name]["q16"] < status["posterior"][name]["q84"] < high
 
 
 def test_p1d_gives_the_reference_power_of_a_real_plotfile(reference_data):

@@ -15,6 +15,7 @@ from orchestrator.dispatch.once import check_request
 from orchestrator.dispatch.pool import Pool
 from orchestrator.dispatch.probe import prove_launch
 from orchestrator.errors import InputError
+from orchestrator.inputs.base import Forest
 from orchestrator.inputs.campaign_file import load_campaign
 from orchestrator.inputs.measurement import read_measurement
 
@@ -53,6 +54,8 @@ def check_setup(setup: e.Setup) -> None:
     except ValueError as error:
         raise InputError(f"search: {error}") from None
     simulator = Simulator(state, Path())
+    if isinstance(simulator.settings, Forest) and setup.data["k"] is None:
+        raise InputError("data: a flux power spectrum needs its wavenumbers. Name their column with data.columns.k.")
     for source in filter(Path.exists, state.campaign.start_from):
         changes.imports(source, [], setup, simulator.settings.OPERATIONAL)
     if simulator.settings.kind in ("table", "command"):

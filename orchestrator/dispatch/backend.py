@@ -12,13 +12,12 @@ from typing import TYPE_CHECKING
 from orchestrator.dispatch import scheduler
 from orchestrator.dispatch.endings import block_ending, job_ending, sparingly
 from orchestrator.dispatch.jobs import in_chain
-from orchestrator.dispatch.launchers import local_environment, local_launcher, search_path
+from orchestrator.dispatch.launchers import in_allocation, local_environment, local_launcher, search_path
 from orchestrator.dispatch.sites import resolve_site, warning_for
 from orchestrator.dispatch.sizing import size_job
 from orchestrator.dispatch.steps import (
     Demand,
     Steps,
-    in_allocation,
     pack,
     present_allocation,
     step_environment,

@@ -16,6 +16,10 @@ def search_path() -> str:
     return os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
 
 
+def in_allocation() -> bool:
+    return "SLURM_JOB_ID" in os.environ and "SLURM_JOB_CPUS_PER_NODE" in os.environ
+
+
 def has_mpich_wheel() -> bool:
     """Whether mpi4py will load the MPICH from PyPI, whatever MPI the machine has."""
     try:

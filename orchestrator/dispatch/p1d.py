@@ -3,10 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from orchestrator.dispatch.launchers import local_environment, local_launcher
+from orchestrator.dispatch.launchers import in_allocation, local_environment, local_launcher
 from orchestrator.dispatch.once import run_request
-from orchestrator.dispatch.steps import Demand, in_allocation, pack, present_allocation, step_environment, step_launcher
-from orchestrator.inputs.site import Site
 from simkernels.records import Request, Result
 
 
@@ -15,6 +13,10 @@ def flux_power(snapshot: Path, point: dict[str, float], k: list[float] | None, r
     simulator = {"kind": "skewers", "snapshot": str(snapshot.absolute()), "ranks": ranks, **options}
     if not in_allocation():
         return run_request(Request(simulator, [point], k, launcher=local_launcher(ranks)), local_environment(ranks))
+
+    from orchestrator.dispatch.steps import Demand, pack, present_allocation, step_environment, step_launcher
+    from orchestrator.inputs.site import Site
+
     site, demand = Site(cores_per_rank=options.get("threads")), Demand(ranks, 1)
     steps = pack(site, demand, present_allocation(site, demand))
     request = Request(simulator, [point], k, launcher=step_launcher(site, ranks, steps))

@@ -92,10 +92,6 @@ def pack(site: Site, demand: Demand, allocation: Allocation) -> Steps:
     return Steps(slots, str(span), site.cores_per_rank or share, cpus, gpus, allocation.nested, even)
 
 
-def in_allocation() -> bool:
-    return "SLURM_JOB_ID" in os.environ and "SLURM_JOB_CPUS_PER_NODE" in os.environ
-
-
 def present_allocation(site: Site, demand: Demand) -> Allocation:
     """The allocation that this process is in, from the variables that Slurm sets."""
     groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ["SLURM_JOB_CPUS_PER_NODE"])  # such as 8(x2),4
