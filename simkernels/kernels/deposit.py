@@ -3,7 +3,7 @@
 Sixteen neighbouring cells are deposited together, one in each lane. At step d the cell in lane l of the group that
 begins at cell i adds to pixel i + l + d. The sum for each i + d has a slot of its own, so every load and store is
 aligned and none waits for the one before it; the slots are added along their diagonals once, at the end of a skewer.
-Lines are set up for several groups at once, and handed to the loops over steps through the array `work`.
+Lines are set up for two groups at once, and handed to the loops over steps through the array `work`.
 """
 
 import math

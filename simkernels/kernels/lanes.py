@@ -1,7 +1,7 @@
 """Numba types for runs of single-precision numbers that are worked on at once.
 
 LLVM turns these into whatever vector instructions the processor has. A group of GROUP lanes fills the widest register.
-Long formulas use WIDE lanes instead, so that several registers are in flight and none waits for the step before it.
+Long formulas use WIDE lanes instead, so that more registers are in flight and none waits for the step before it.
 Arithmetic and comparisons mix lanes with plain numbers, as NumPy would. Arrays are bare pointers, so kernels allocate
 nothing and need no runtime.
 """

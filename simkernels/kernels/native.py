@@ -23,7 +23,7 @@ from simkernels.waiting import from_root
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-GROUP, WIDE = 16, 64  # lanes
+GROUP, WIDE = 16, 32  # lanes; any wider and a processor with AVX2 runs out of registers
 OFFSET_BITS = 15  # of a float, below those that choose its bin; this makes bins 0.2 to 0.4% wide
 COUNT_SHIFT = 39  # a bin's count sits above its sum of offsets, so it can take 2²⁴ values
 PREFIX = "fewsim_"
