@@ -84,7 +84,7 @@ class Gain:
     def best_rows(self, rows: Array, count: int) -> Array:
         """`count` of these rows for one simulation, each the best given those before it."""
         cross, own = self._covariances(self._emulator.view(rows))
-        variance, chosen = self._variance, []
+        variance, chosen = self._variance, list[int]()
         noise = self._noise + 1e-9 * np.abs(np.diag(own))
         for _ in range(min(count, len(rows))):
             pivots = np.maximum(np.diag(own), 0.0) + noise

@@ -1,6 +1,6 @@
 """What the finished simulations say: the emulator, the posterior and its error, each worked out when first needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from orchestrator.inference.evidence import fit_by_evidence
 from orchestrator.inference.importance import Cloud, Target, explore
 from orchestrator.inference.likelihood import Observation
 from orchestrator.inference.paper import fit_paper_emulator
+from orchestrator.inference.posterior import find_peak, fits_poorly
 from orchestrator.inference.process import Training
 from orchestrator.inference.sampling import Chain, sample
 from orchestrator.inference.settings import Search
@@ -62,6 +63,22 @@ class Belief:
             return 1.0
         rng = self.generator("error")
         return posterior_error(self.emulator, self.cloud.thin(320, rng), rng)
+
+    @cached_property
+    def previous_error(self) -> float:
+        """The error as it was estimated without the latest simulation."""
+        simulations = self.training.simulations
+        return replace(self, training=self.training.select(np.flatnonzero(simulations < simulations.max()))).error
+
+    @cached_property
+    def peak(self) -> Array:
+        return find_peak(self.target, self.cloud)
+
+    @cached_property
+    def doubtful(self) -> bool:
+        """Whether nothing fits the data or nothing has moved the outputs, as when a feature has been missed."""
+        flat = (np.ptp(self.training.outputs, axis=0) < 1e-3 * self.observation.errors).all()
+        return bool(flat) or fits_poorly(self.target, self.peak)
 
     @cached_property
     def chain(self) -> Chain:

@@ -1,7 +1,7 @@
 """The simulations that a decision may choose from, and the space-filling choice among them."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -12,6 +12,11 @@ from orchestrator.inference.failures import chance_of_success
 from orchestrator.inference.history import History
 from orchestrator.inference.pool import Pool
 from orchestrator.inference.space import Space
+
+
+@lru_cache(maxsize=8)
+def _design(count: int, size: int, seed: int) -> Array:
+    return maximin_design(count, size, np.random.default_rng([seed, 0, count]))
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class Choices:
         settings = self.even_settings(rng)
         if not expensive.any():
             return self.pool.points(0, settings) if self.pool else self.points(settings)
-        design = maximin_design(size, int(expensive.sum()), np.random.default_rng([seed, 0, size]))
+        design = _design(size, int(expensive.sum()), seed)
         if self.pool is None:
             if len(taken) >= size:
                 design = 0.05 + 0.9 * latin_hypercube(256, design.shape[1], rng)
@@ -71,7 +76,7 @@ class Choices:
             return self.points(settings)
         groups = self.open_groups
         if len(taken) < size:
-            groups = [group for group in self._nearest_groups(design) if group in set(groups)] or groups
+            groups = sorted(set(self._nearest_groups(design)) & set(groups)) or groups
         return self.pool.points(groups[self._emptiest(self.pool.places[groups], taken)], settings)
 
     def _emptiest(self, places: Array, taken: Array) -> int:

@@ -72,12 +72,12 @@ class PosteriorCriterion:
         pool, groups = self._choices.pool, np.array(self._choices.open_groups)
         assert pool is not None
         settings = self._cloud.points[resample(self._cloud.weights, self._choices.rows, rng)]
-        trials = [self._few(self._space.to_unit(pool.points(group, settings))) for group in groups[:2000]]
-        if len(groups) > len(trials):
+        if len(groups) > 2000:
+            # Of a large table, score the models that fit best and a sample of the rest.
             middles = self._space.to_unit(np.array([pool.groups[g][len(pool.groups[g]) // 2] for g in groups]))
             fits = self._target.emulator.log_likelihood(np.where(pool.free, settings[0], middles))
             groups = np.union1d(groups[np.argsort(-fits)[:1500]], rng.choice(groups, 500))
-            trials = [self._few(self._space.to_unit(pool.points(group, settings))) for group in groups]
+        trials = [self._few(self._space.to_unit(pool.points(group, settings))) for group in groups]
         scores, sizes = np.empty(len(trials)), np.array([len(trial) for trial in trials])
         for size in np.unique(sizes):
             alike = np.flatnonzero(sizes == size)
@@ -104,7 +104,7 @@ class FitCriterion:
         )
 
     def _merits(self, unit: Array) -> Array:
-        """The criterion where it is positive. It is zero over most of the box, and there the misfit ranks the points."""
+        """The criterion where it is positive. It is zero over most of the box, where the misfit ranks the points."""
         misfits, chance = self._emulator.misfits(unit)[0], self._choices.chance(unit)
         improvement = improvement_in_fit(misfits, self._best) * chance
         return np.where(improvement > 0, improvement, -misfits.min(axis=0) / (chance + 1e-12))

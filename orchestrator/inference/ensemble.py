@@ -27,17 +27,11 @@ class Ensemble:
     """Whitened by the noise and rotated, its error has covariance `covariance(θ, θ′) · diag(spectrum)`.
 
     The spectrum sums to 1, so a variance of 1 is an emulator error as large as one datum's noise. `chart` maps the unit
-    cube to the processes' inputs, and `inflation` multiplies all variances.
+    cube to the processes' inputs.
     """
 
-    def __init__(
-        self,
-        members: Sequence[Member],
-        chart: Callable[[Array], Array],
-        observation: Observation,
-        inflation: float = 1.0,
-    ) -> None:
-        self.members, self.chart, self.observation, self._inflation = members, chart, observation, inflation
+    def __init__(self, members: Sequence[Member], chart: Callable[[Array], Array], observation: Observation) -> None:
+        self.members, self.chart, self.observation = members, chart, observation
         self._processes = [process for member in members for process in member]
         total, sizes = np.zeros((observation.size, observation.size)), []
         noise_precision = observation.whitener.T @ observation.whitener
@@ -47,7 +41,7 @@ class Ensemble:
                 block = slice(start, start := start + len(process.output_covariance))
                 sizes.append(np.vdot(noise_precision[block, block], process.output_covariance))
                 total[block, block] += process.output_covariance / (max(sizes[-1], 1e-300) if len(member) == 1 else 1)
-        self._sizes = inflation * np.array(sizes) / len(members)
+        self._sizes = np.array(sizes) / len(members)
         misfit = Misfit(observation, total if total.any() else observation.covariance)
         self._basis, self.spectrum = misfit.basis, misfit.spectrum / misfit.spectrum.sum()
         self.noise = float(self._sizes @ [process.kernel.noise for process in self._processes])
@@ -59,7 +53,7 @@ class Ensemble:
         means = np.hstack([at.mean for at in projections]).reshape(len(unit), len(self.members), self.observation.size)
         mean = means.mean(axis=1)
         departures = self.observation.whiten((means - mean[:, None]).reshape(-1, self.observation.size))
-        disagreement = departures.reshape(len(unit), means[0].size) * np.sqrt(self._inflation / len(self.members))
+        disagreement = departures.reshape(len(unit), means[0].size) / np.sqrt(len(self.members))
         variance = self._sizes @ [at.variance for at in projections] + np.einsum("ij,ij->i", disagreement, disagreement)
         return View(projections, disagreement, (self.observation.data - mean) @ self._basis, variance)
 
@@ -91,4 +85,4 @@ class Ensemble:
     def _pool(self, marginals: Callable[[Process], tuple[Array, Array]]) -> tuple[Array, Array]:
         moments = np.array([np.concatenate([marginals(process) for process in m], axis=-1) for m in self.members])
         means, variances = moments[:, 0], moments[:, 1]
-        return means.mean(axis=0), np.sqrt(self._inflation * (variances.mean(axis=0) + means.var(axis=0)))
+        return means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))

@@ -18,10 +18,6 @@ from orchestrator.inference.space import Space
 _VARIANCE_PRIORS = np.array([(0.0, 3.0), (-1.5, 3.0), (-4.0, 3.0), (-20.0, 6.0), (-20.0, 6.0)])
 # The same for the log lengths, in units of the box.
 _LENGTH_PRIOR = (0.0, 1.0)
-_BEND = 0.5
-_EFF = 1.5
-_J = 8
-_INFL = 1.0
 # The prior probability that an output needs another scale than the rest.
 _DISSENT = 0.05
 # Hyperparameters cost n³ for each of hundreds of tries, and more rows than this hardly move them.
@@ -30,7 +26,7 @@ _MOST_ROWS = 240
 
 @dataclass(frozen=True)
 class Chart:
-    """Maps the unit cube to coordinates that span 0 to 1 over the bounds and the simulations, logarithmic if positive."""
+    """Coordinates that span 0 to 1 over the bounds and the simulations, logarithmic for a positive parameter."""
 
     space: Space
     positive: Mask
@@ -54,11 +50,11 @@ class Chart:
         span = np.where(self.positive, np.minimum(self.width, 30), 0.0)
         # A flat prior over many decades says that the small values are nothing special.
         power = np.where(self.space.logarithmic, 0.1, np.interp(span, [3, 7], [0.4, 0.9]))
-        return power * span, np.hypot(np.minimum(0.5 * span, 3.0), _BEND)
+        return power * span, np.hypot(np.minimum(0.5 * span, 3.0), 0.5)
 
 
 class Evidence:
-    """The log posterior of ψ = (log lengths, bends, log variances), with each output's level, size and scale summed out.
+    """The log posterior of ψ = (log lengths, bends, log variances), with outputs' levels, sizes and scales summed out.
 
     Outputs are far from independent, so their log evidences are averaged and count as `effective` outputs.
     """
@@ -90,7 +86,7 @@ class Evidence:
         self._shares = relevance / relevance.sum()
         directions = columns[0] * np.sqrt(self._shares / (n * signal + 1e-300))
         independent = 1 / max(((directions @ directions.T) ** 2).sum(), 1 / len(signs))
-        self._effective = min(_EFF * independent, 1 / (self._shares**2).sum())
+        self._effective = min(1.5 * independent, 1 / (self._shares**2).sum())
 
     def kernel(self, psi: Array) -> Kernel:
         p = self._training.inputs.shape[1]
@@ -166,7 +162,7 @@ def fit_by_evidence(space: Space, observation: Observation, training: Training, 
     training = replace(training, inputs=chart(training.inputs))
     misfits = observation.misfit(training.outputs)
     evidence = Evidence(training, observation, chart.bend_prior())
-    count = _J if len(misfits) <= 100 else 4
+    count = 8 if len(misfits) <= 100 else 4
     particles = draw_particles(evidence, find_mode(evidence, evidence.starts()), count, rng)
     # The outputs that matter are near the data, as far as the model can reach them.
     best = training.outputs[misfits.argmin()]
@@ -176,4 +172,4 @@ def fit_by_evidence(space: Space, observation: Observation, training: Training, 
         [Process(training, evidence.kernel(psi), evidence.scale(psi, (i + 0.5) / count, rng), reference)]
         for i, psi in enumerate(particles)
     ]
-    return Ensemble(members, chart, observation, _INFL)
+    return Ensemble(members, chart, observation)

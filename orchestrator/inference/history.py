@@ -79,12 +79,14 @@ class History:
         usable = [np.flatnonzero((record.points[:, space.logarithmic] > 0).all(axis=1)) for record in told]
         most = max(_MOST_ROWS // max(len(told), 1), 3) if sum(map(len, usable)) > _MOST_ROWS else _MOST_ROWS
         inputs, outputs, simulations = [np.empty((0, space.size))], [np.empty((0, observation.size))], []
+        # A simulation that blew up without failing must not overflow the squares.
+        reach = 1e50 * observation.errors
         for record, rows in zip(told, usable, strict=True):
             unit, values = space.to_unit(record.points[rows]), record.outputs[rows]
             if len(rows) > most:
                 kept = scattered(unit, most, first=int(observation.misfit(values).argmin()))
                 unit, values = unit[kept], values[kept]
             inputs.append(unit)
-            outputs.append(values)
+            outputs.append(np.clip(values, observation.data - reach, observation.data + reach))
             simulations += [record.id] * len(unit)
         return Training(np.vstack(inputs), np.vstack(outputs), np.array(simulations, dtype=np.intp))

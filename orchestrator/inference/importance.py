@@ -32,7 +32,7 @@ class Target:
         return density
 
     def linearise(self, unit: Array) -> tuple[Array, Array, Array]:
-        """Weights of the squared residuals (n, q), and the misfit's descent direction (n, p) and curvature (n, p, p)."""
+        """The squared residuals' weights (n, q), and the misfit's descent (n, p) and curvature (n, p, p)."""
         n, p = unit.shape
         step = 1e-5
         view = self.emulator.view((unit[:, None] + step * np.eye(p + 1, p, -1)).reshape(-1, p))

@@ -1,5 +1,6 @@
 """The covariance function over the parameters, and its gradient with respect to the hyperparameters."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,7 @@ class Kernel:
     quadratic: float = 0.0  # of a quadratic one
     rough: float = 0.0  # of a Matérn 5/2 term with the same lengths
     noise: float = 0.0  # of noise in each row
-    shared_noise: float = 0.0  # of noise that the rows of one simulation have in common
+    shared_noise: float = 0.0  # of noise that is smooth within one simulation, as from its random seed
 
     def warp(self, coordinates: Array) -> Array:
         """The points as the other methods take them."""
@@ -50,13 +51,14 @@ class Kernel:
         """The Cholesky factor of the training covariance, with as little jitter as rounding allows."""
         covariance = self(a, a)
         if self.shared_noise:
-            covariance += self.shared_noise * (simulations[:, None] == simulations)
+            smooth = np.exp(-0.5 * cdist(a / self.lengths, a / self.lengths, "sqeuclidean"))
+            covariance += self.shared_noise * (simulations[:, None] == simulations) * smooth
         jitter = 2e-15 * covariance.trace()
-        while True:
-            try:
+        for _ in range(8):
+            with suppress(np.linalg.LinAlgError):
                 return np.linalg.cholesky(covariance + (self.noise + jitter) * np.eye(len(a)))
-            except np.linalg.LinAlgError:
-                jitter *= 10
+            jitter *= 10
+        raise np.linalg.LinAlgError("the emulator's training covariance is not positive definite")
 
     def gradient(self, coordinates: Array, simulations: Indices, slope: Array) -> Array:
         """Carry a symmetric ∂f/∂C back to the fields, in their order: the bends themselves, the others' logarithms."""
@@ -65,7 +67,9 @@ class Kernel:
         squared, inner = cdist(scaled, scaled, "sqeuclidean"), a @ a.T
         r = np.sqrt(5 * squared)
         decay = self.rough * np.exp(-r)
-        by_squared = slope * (-0.5 * np.exp(-0.5 * squared) - 5 / 6 * (1 + r) * decay)
+        smooth = np.exp(-0.5 * squared)
+        shared = self.shared_noise * (simulations[:, None] == simulations) * smooth
+        by_squared = slope * (-0.5 * (smooth + shared) - 5 / 6 * (1 + r) * decay)
         by_scaled = 4 * (by_squared.sum(axis=1)[:, None] * scaled - by_squared @ scaled)
         by_warped = by_scaled / self.lengths + 2 * (slope * (self.linear + 2 * self.quadratic * inner)) @ a
         warped_by_bend = (bend(coordinates, self.bends + 1e-5) - bend(coordinates, self.bends - 1e-5)) / 2e-5
@@ -74,6 +78,6 @@ class Kernel:
             self.quadratic * np.vdot(slope, inner**2),
             np.vdot(slope, (1 + r + r**2 / 3) * decay),
             self.noise * slope.trace(),
-            self.shared_noise * slope[simulations[:, None] == simulations].sum(),
+            np.vdot(slope, shared),
         ]
         return np.concatenate([-(by_scaled * scaled).sum(axis=0), (by_warped * warped_by_bend).sum(axis=0), variances])

@@ -20,7 +20,7 @@ from orchestrator.inference.importance import resample
 from orchestrator.inference.likelihood import Observation
 from orchestrator.inference.paper import PaperEmulator
 from orchestrator.inference.pool import Pool, pool_columns
-from orchestrator.inference.posterior import Posterior, bound_warnings, emulate_derived, find_peak, fit_warnings
+from orchestrator.inference.posterior import Posterior, bound_warnings, emulate_derived, fits_poorly
 from orchestrator.inference.settings import Parameter, Search
 from orchestrator.inference.space import Space
 
@@ -33,6 +33,10 @@ Settings = TypeVar("Settings", bound=BaseModel)
 
 # Algorithm 1 stops when the expected improvement is below this share of the best misfit.
 _THRESHOLD = 0.01
+# Data without noise can be fitted ever more closely, and a share of the misfit would never stop that.
+_PERFECT = 0.01
+# An estimated error below this says that the posterior has been found, if not yet refined.
+_SETTLED = 0.25
 
 
 @dataclass(frozen=True)
@@ -174,8 +178,7 @@ class Learner:
         best, running = belief.best_misfit, bool(history.having("pending"))
         spent: Reason | None = "exhausted" if choices.exhausted else None
         spent = "budget" if len(history) >= search.max_simulations else spent
-        exploring = self._exploring
-        if exploring and not spent:
+        if not spent and (self._exploring or self._looking_further):
             points = choices.space_filling(self._initial, self._seed, self._generator(0))
             return Decision(Trial(history.next_id, points), "initial", best_misfit=best)
         error = belief.error if len(belief.training.inputs) > 1 else None
@@ -184,7 +187,7 @@ class Learner:
         criterion = self._criterion()
         points = criterion.choose(self._generator(0))
         score = criterion.score(points)
-        if isinstance(criterion, FitCriterion) and search.tolerance and score < _THRESHOLD * self._misfit_to_beat:
+        if search.method == "paper" and search.tolerance and score < _THRESHOLD * max(self._misfit_to_beat, _PERFECT):
             return Decision(None, "wait" if running else "converged", score, error, best)
         return Decision(Trial(history.next_id, points), "acquisition", score, error, best)
 
@@ -227,8 +230,14 @@ class Learner:
             unit = belief.cloud.points[rng.permutation(resample(belief.cloud.weights, 2000, rng))]
         else:
             unit = belief.chain.samples
-        peak = find_peak(belief.target, belief.cloud)
-        warnings = [*fit_warnings(belief.target, peak), *bound_warnings(space, unit), *self._search_warnings(unit)]
+        misfit = float((belief.emulator.view(belief.peak[None]).residual ** 2).sum())
+        warnings = [*bound_warnings(space, unit), *self._search_warnings(unit)]
+        if fits_poorly(belief.target, belief.peak):
+            warnings.insert(
+                0,
+                f"Even the best fit is poor: χ² = {misfit:.4g} for {self._observation.size} data values. "
+                "Check the data's units and errors, the model and the bounds.",
+            )
         if not quick and not belief.chain.converged:
             warnings.append("The chain did not converge, so the samples may miss part of the posterior.")
         return Posterior(
@@ -236,8 +245,8 @@ class Learner:
             samples=space.from_unit(np.clip(unit, 0, 1)),
             derived=emulate_derived(space, self._history.having("told"), unit, rng),
             error=belief.error,
-            best_fit=space.from_unit(peak),
-            best_misfit=float((belief.emulator.view(peak[None]).residual ** 2).sum()),
+            best_fit=space.from_unit(belief.peak),
+            best_misfit=misfit,
             warnings=warnings,
         )
 
@@ -248,7 +257,7 @@ class Learner:
             if choices.exhausted:
                 yield f"Every model of the table or suite was used, and {shortfall}."
             elif len(self._history) >= search.max_simulations:
-                yield f"The budget of {search.max_simulations} simulations ran out first: {shortfall}. Raise max_simulations."
+                yield f"The budget ran out first: {shortfall}. Raise max_simulations above {search.max_simulations}."
         if (share := np.mean(choices.chance(unit[:: 1 + len(unit) // 1000]) < 0.5)) > 0.1:
             yield f"About {share:.0%} of the posterior lies where simulations fail; there the emulator extrapolates."
 
@@ -270,10 +279,12 @@ class Learner:
     @property
     def _initial(self) -> int:
         """The size of the initial design."""
-        search, expensive = self._search, int((~self._space.cheap).sum())
+        search = self._search
         if search.method == "lhd":
             return search.max_simulations
-        return min(search.initial or expensive + 1, search.max_simulations)
+        # Even a tiny budget keeps half for trials that can aim.
+        usual = min(self._expensive + 1, max(search.max_simulations // 2, 2))
+        return min(search.initial or usual, search.max_simulations)
 
     @property
     def _exploring(self) -> bool:
@@ -283,10 +294,20 @@ class Learner:
 
     @property
     def _accurate(self) -> bool:
-        training = self._belief.training
-        if self._search.method != "posterior" or len(training.groups()) < (~self._space.cheap).sum() + 2:
+        """Whether the error is below the tolerance. A sudden drop may be luck, so it takes one more run to confirm."""
+        belief, tolerance = self._belief, self._search.tolerance
+        if self._search.method != "posterior" or len(belief.training.groups()) < self._expensive + 2:
             return False
-        return self._belief.error < self._search.tolerance
+        return belief.error < tolerance and belief.previous_error < max(_SETTLED, tolerance)
+
+    @property
+    def _looking_further(self) -> bool:
+        """Whether a seemingly accurate posterior rests on too thin a look at the rest of the box."""
+        return self._accurate and len(self._history) < 5 * (self._expensive + 1) and self._belief.doubtful
+
+    @property
+    def _expensive(self) -> int:
+        return int((~self._space.cheap).sum())
 
     @property
     def _misfit_to_beat(self) -> float:

@@ -47,7 +47,7 @@ def draw_particles(density: Density, mode: Array, count: int, rng: np.random.Gen
     def excess(white: Array) -> float:
         psi = mode + root @ white
         inside = (psi >= density.low - 1e-9).all() and (psi <= density.high + 1e-9).all()
-        return density.value(psi) + 0.5 * white @ white if inside else -np.inf
+        return density.value(psi) + 0.5 * float(white @ white) if inside else -np.inf
 
     white = np.zeros(len(mode))
     current, particles = excess(white), []

@@ -53,17 +53,14 @@ def emulate_derived(space: Space, told: Sequence[Record], unit: Array, rng: np.r
     return emulated
 
 
-def fit_warnings(target: Target, peak: Array) -> Iterator[str]:
+def fits_poorly(target: Target, peak: Array) -> bool:
+    """Whether noise and the emulator's error would give so large a misfit less than once in a thousand times."""
     weights, _, curvature = target.linearise(peak[None])
     residual = target.emulator.view(peak[None]).residual
     # Only directions that the data constrain, and not the bounds, use up a degree of freedom.
     constrained = np.count_nonzero(np.linalg.eigvalsh(curvature[0] - np.diag(target.space.precision)) > 50)
     freedom = max(residual.size - constrained, 1)
-    if chdtrc(freedom, (weights * residual**2).sum()) < 1e-3:
-        yield (
-            f"Even the best fit is poor: χ² = {(residual**2).sum():.4g} for {residual.size} data values. "
-            "Check the data's units and errors, the model and the bounds."
-        )
+    return bool(chdtrc(freedom, (weights * residual**2).sum()) < 1e-3)
 
 
 def bound_warnings(space: Space, unit: Array) -> Iterator[str]:
@@ -76,4 +73,4 @@ def bound_warnings(space: Space, unit: Array) -> Iterator[str]:
             yield f"The posterior of {name} reaches both bounds, {low:g} and {high:g}, so they set its interval."
         elif lower or upper:
             side, bound = ("lower", low) if lower else ("upper", high)
-            yield f"The posterior of {name} presses on its {side} bound, {bound:g}, so its interval depends on that bound."
+            yield f"The posterior of {name} presses on its {side} bound, {bound:g}, which shapes its interval."

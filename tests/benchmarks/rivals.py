@@ -8,7 +8,6 @@ Neither is a dependency: `pip install gpry pyvbmc`. A run that uses up its CPU t
 import argparse
 import contextlib
 import io
-import signal
 import time
 import warnings
 
@@ -42,26 +41,21 @@ def pyvbmc(problem, log_likelihood):
 
 
 def measure(rival, problem, seconds):
-    calls = []
+    calls, start, ending = [], time.process_time(), "stopped by itself"
 
     def log_likelihood(point):
+        # While a rival waits for a simulation, its surrogate is whole and can be scored.
+        if time.process_time() - start > seconds:
+            raise OutOfTime
         calls.append(point)
         return float(problem.log_likelihood(np.reshape(point, (1, -1)))[0])
 
-    def interrupt(*_):
-        raise OutOfTime
-
-    signal.signal(signal.SIGPROF, interrupt)
-    start, ending = time.process_time(), "stopped by itself"
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         run, log_posterior = rival(problem, log_likelihood)
-        signal.setitimer(signal.ITIMER_PROF, seconds)
         try:
             run()
         except OutOfTime:
             ending = "out of time"
-        finally:
-            signal.setitimer(signal.ITIMER_PROF, 0)
         distance = problem.reference().distance(log_posterior)
     return f"{len(calls)} | {distance:.3f} | {time.process_time() - start:.0f} | {ending}"
 
@@ -70,7 +64,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
     parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--seconds", type=float, default=120)
+    parser.add_argument("--seconds", type=float, default=90)
     options = parser.parse_args()
     print("| Problem | Method | Seed | Simulations | H | CPU s | End |\n|---|---|---|---|---|---|---|")
     for name in options.problems:

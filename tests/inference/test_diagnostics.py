@@ -34,5 +34,5 @@ def test_calibrated_predictions_score_as_theory_says():
 def test_a_maximin_design_is_latin_and_better_spread_than_a_hundred_random_ones(count, size):
     rng = np.random.default_rng(0)
     design = maximin_design(count, size, rng)
-    assert (np.sort(np.floor(design * count), axis=0).T == np.arange(count)).all()
+    assert (np.arange(count) == np.sort(np.floor(design * count), axis=0).T).all()
     assert pdist(design).min() > max(pdist(latin_hypercube(count, size, rng)).min() for _ in range(100))

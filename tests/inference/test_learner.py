@@ -82,7 +82,7 @@ def test_a_fixed_design_is_a_latin_hypercube_whatever_the_outputs():
     learner = PROBLEM.learner(method="lhd", max_simulations=7)
     points = np.vstack([trial.points for trial in learner.ask(99)])
     low, high = PROBLEM.box
-    assert (np.sort(np.floor(7 * (points - low) / (high - low)), axis=0).T == np.arange(7)).all()
+    assert (np.arange(7) == np.sort(np.floor(7 * (points - low) / (high - low)), axis=0).T).all()
     one_by_one, count = PROBLEM.solve(method="lhd", max_simulations=7)
     assert count == 7
     assert np.vstack([row.points for row in one_by_one.leave_one_out()]) == pytest.approx(points)
