@@ -35,8 +35,8 @@ Settings = TypeVar("Settings", bound=BaseModel)
 _THRESHOLD = 0.01
 # Data without noise can be fitted ever more closely, and a share of the misfit would never stop that.
 _PERFECT = 0.01
-# An estimated error below this says that the posterior has been found, if not yet refined.
-_SETTLED = 0.25
+# To stop, the error must have been below this many tolerances one simulation earlier too.
+_SETTLED = 1.5
 
 
 @dataclass(frozen=True)
@@ -298,7 +298,7 @@ class Learner:
         belief, tolerance = self._belief, self._search.tolerance
         if self._search.method != "posterior" or len(belief.training.groups()) < self._expensive + 2:
             return False
-        return belief.error < tolerance and belief.previous_error < max(_SETTLED, tolerance)
+        return belief.error < tolerance and belief.previous_error < _SETTLED * tolerance
 
     @property
     def _looking_further(self) -> bool:

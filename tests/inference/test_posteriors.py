@@ -29,6 +29,11 @@ def finish(learner, model):
             Problem({"x": (0, 6)}, lambda x: np.sin(2 * x) + x / 10, (2,), 0.05**2 * np.eye(1)), {}, id="1 by 1"
         ),
         pytest.param(Problem({"x": (0, 1)}, lambda x: 0 * x + 1, (0.5,), np.eye(1)), {}, id="constant"),
+        pytest.param(
+            Problem({"x": (0, 1)}, lambda x: np.maximum(10 * x - 9, 0), (0.95,), 1e-3 * np.eye(1)),
+            {},
+            id="flat at first",
+        ),
         pytest.param(decay(), {"parallel": 3}, id="batches"),
         pytest.param(decay(), {"cheap": ["rate"]}, id="one cheap"),
         pytest.param(decay(), {"cheap": ["size", "rate"]}, id="all cheap"),
@@ -89,6 +94,13 @@ def test_samples_cover_a_thin_curved_ridge_of_exact_degeneracy():
     a, b = problem.solve()[0].posterior().samples.T
     assert stats.kstest(a, stats.loguniform(0.5, 3).cdf).statistic < 0.04
     assert np.std(a * b) == pytest.approx(0.005, rel=0.1)
+
+
+def test_four_simulations_that_a_wrong_emulator_fits_exactly_do_not_end_the_search():
+    decades = {"min": 1e-8, "max": 1e2, "prior": "log-uniform"}
+    learner = Learner({"a": decades, "b": decades}, [1e-3, -2], np.diag([1e-8, 0.01]), max_simulations=15)
+    finish(learner, lambda x: np.column_stack([x[:, 0], np.log10(x[:, 1])]))
+    assert np.median(learner.posterior(quick=True).samples, axis=0) == pytest.approx([1e-3, 1e-2], rel=0.05)
 
 
 def test_priors_shape_both_the_samples_and_the_density():
