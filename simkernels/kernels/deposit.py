@@ -18,10 +18,9 @@ DEPTH = 11.0  # a line is followed until it is exp(-DEPTH) of its peak, or of τ
 RESTART = 48  # steps for which the Gaussian's recurrence is trusted; its error grows as their square
 LIFT, SPAN = 50, 10.5  # a Gaussian is carried at 2^LIFT times its size, so that it is a normal number for SPAN widths
 
-# Where things are in `work`: for any line, for slabs, and for Gaussians.
-START, STEPS = 0, WIDE
-HEIGHT, SHARPNESS, EDGE = range(2 * WIDE, 5 * WIDE, WIDE)
-X, Y, C0, C2, C4, CURVATURE, RISING, RISE, FALLING, FALL, SERIES = range(2 * WIDE, 13 * WIDE, WIDE)
+# Where things are in `work`.
+START, STEPS, HEIGHT, SHARPNESS, SERIES, X, Y = range(0, 7 * WIDE, WIDE)
+C0, C2, C4, CURVATURE, RISING, RISE, FALLING, FALL = range(7 * WIDE, 15 * WIDE, WIDE)
 
 
 def deposit(
@@ -56,7 +55,7 @@ def deposit(
 
 @inline
 def _lines(slots: Pointer, work: Pointer, cells: int, cell: int, height: Lanes, b_squared: Lanes, shift: Lanes) -> None:
-    """Deposit each group's lines: all at once if they are alike, and otherwise a few like ones at a time."""
+    """Deposit each group's lines: together if they are alike, and one by one across a shock or in rough gas."""
     saturation = v.maximum(v.nearest_exponent(height) + 0.5, 0.0) * (1 / LOG2_E)  # at least ln τ
     variance = b_squared + 1 / 6  # twice that of the line, with the cell's own width
     width = v.sqrt(variance)
@@ -64,44 +63,41 @@ def _lines(slots: Pointer, work: Pointer, cells: int, cell: int, height: Lanes, 
     # Where a Gaussian, with its series or even alone, is within 3e-4 out to where the line's wings are thin.
     smooth = variance * variance * variance >= 11.0 + 1.2 * saturation * saturation * saturation
     plain = variance * variance >= 150.0 + 20.0 * saturation * saturation
-    waiting = height > 0.0
-    while v.some(waiting):
-        chosen = waiting
-        low, high = _window(chosen, shift, reach)
-        lost = chosen & (v.maximum(high - shift, shift - low) > SPAN * width + v.where(smooth, 0.0, 12.0))
-        if v.some(lost):
-            widest = v.largest_in_group(v.where(waiting, width, 0.0))
-            centre = v.largest_in_group(v.where(waiting & (width >= widest), shift, -HUGE))
-            like = (width + 1.0 >= 0.65 * (widest + 1.0)) & (v.absolute(shift - centre) <= widest + 2.0)
-            chosen = waiting & (like | v.negate(_in_group(lost)))
-            low, high = _window(chosen, shift, reach)
-        waiting = waiting & v.negate(chosen)
-        sharp = chosen & v.negate(smooth)
-        if v.some(sharp):
-            sharp = _in_group(sharp)
-            steps = v.where(sharp, high - low + 1.0, 0.0)
-            _slabs(slots, work, cells, cell, low, steps, v.where(chosen, height, 0.0), b_squared, shift)
-            chosen, low, high = chosen & v.negate(sharp), v.where(sharp, 1e9, low), v.where(sharp, -1e9, high)
-        if v.some(chosen):
-            middle = v.nearest(0.5 * (low + high) + 0.25)
-            v.store(work, START, middle)
-            v.store(work, STEPS, v.maximum(high - middle + 1.0, 0.0))
-            series = v.largest_in_group(v.where(chosen & v.negate(plain), 1.0, 0.0))
-            # Idle lanes get a broad line in the middle, which can neither overflow nor become subnormal.
-            sharpness, offset = v.where(chosen, 1.0 / width, 1e-4), v.where(chosen, middle - shift, 0.0)
-            _gaussians(slots, work, cells, cell, v.where(chosen, height, 0.0), sharpness, offset, series)
+    present = height > 0.0
+    low = v.nearest(0.0 - v.largest_in_group(v.where(present, reach - shift, -1e9)))
+    high = v.nearest(v.largest_in_group(v.where(present, reach + shift, -1e9)))
+
+    lost = present & (v.maximum(high - shift, shift - low) > SPAN * width + v.where(smooth, 0.0, 12.0))
+    if v.some(lost):
+        lost = present & _in_group(lost)
+        start = v.nearest(shift - reach)
+        v.store(work, START, start)
+        v.store(work, STEPS, v.where(lost, v.nearest(shift + reach) - start + 1.0, 0.0))
+        v.store(work, SERIES, v.where(smooth, 1.0, 0.0))
+        _singly(slots, work, cells, cell, height, v.where(smooth, variance, b_squared), start - shift)
+        present = present & v.negate(lost)
+
+    sharp = present & v.negate(smooth)
+    if v.some(sharp):
+        sharp = _in_group(sharp)
+        v.store(work, START, low)
+        v.store(work, STEPS, v.where(sharp, high - low + 1.0, 0.0))
+        _slabs(slots, work, cells, cell, height, b_squared, low - shift)
+        present = present & v.negate(sharp)
+
+    if v.some(present):
+        middle = v.nearest(0.5 * (low + high) + 0.25)
+        v.store(work, START, middle)
+        v.store(work, STEPS, v.largest_in_group(v.where(present, high - middle + 1.0, 0.0)))
+        series = v.largest_in_group(v.where(present & v.negate(plain), 1.0, 0.0))
+        # Idle lanes get a broad line in the middle, which can neither overflow nor become subnormal.
+        sharpness, offset = v.where(present, 1.0 / width, 1e-4), v.where(present, middle - shift, 0.0)
+        _gaussians(slots, work, cells, cell, height, sharpness, offset, series)
 
 
 @inline
 def _in_group(mask: Mask) -> Mask:
     return v.largest_in_group(v.where(mask, 1.0, 0.0)) > 0.0
-
-
-@inline
-def _window(chosen: Mask, shift: Lanes, reach: Lanes) -> tuple[Lanes, Lanes]:
-    """The first and last step at which any chosen line of a group is felt. The last comes first if there is none."""
-    low = v.largest_in_group(v.where(chosen, reach - shift, -1e9))
-    return v.nearest(0.0 - low), v.nearest(v.largest_in_group(v.where(chosen, reach + shift, -1e9)))
 
 
 @inline
@@ -113,12 +109,9 @@ def _gaussians(
     From one pixel to the next a Gaussian changes by a ratio that itself changes by a constant ratio, so two products
     stand in for an exponential. It is followed both ways from the middle, where it is far from underflowing.
     """
-    inverse, peak = sharpness * sharpness, height * sharpness * (math.pi**-0.5 * 0.5**LIFT)
-    edge = series * peak * inverse * inverse * (1 / 720)
-    v.store(work, C0, peak - 3.0 * edge)
+    inverse = sharpness * sharpness
+    _store_series(work, height * sharpness * (math.pi**-0.5 * 0.5**LIFT), inverse, series)
     v.store(work, SERIES, series)
-    v.store(work, C2, 12.0 * edge * inverse)
-    v.store(work, C4, -4.0 * edge * inverse * inverse)
     rate = inverse * -LOG2_E
     v.store(work, CURVATURE, v.exp2(rate + rate))
     most = 0
@@ -167,37 +160,63 @@ def _follow(slots: Pointer, work: Pointer, lane: int, cells: int, up: int, down:
 
 @inline
 def _slabs(
-    slots: Pointer,
-    work: Pointer,
-    cells: int,
-    cell: int,
-    low: Lanes,
-    steps: Lanes,
-    height: Lanes,
-    b_squared: Lanes,
-    shift: Lanes,
+    slots: Pointer, work: Pointer, cells: int, cell: int, height: Lanes, b_squared: Lanes, offset: Lanes
 ) -> None:
-    """Lines of any width, as differences of error functions. Their tails are kept apart from the step, for accuracy."""
-    v.store(work, START, low)
-    v.store(work, STEPS, steps)
+    """Lines of any width, as differences of error functions."""
     v.store(work, HEIGHT, height)
     v.store(work, SHARPNESS, 1.0 / v.sqrt(v.maximum(b_squared, 1e-14)))
-    v.store(work, EDGE, (low - 0.5) - shift)
+    v.store(work, X, offset)
     for lane in range(0, min(WIDE, cells - cell), GROUP):
         if work[STEPS + lane] > 0:
-            part, sharpness, edge = (
-                v.load(work, HEIGHT + lane),
-                v.load(work, SHARPNESS + lane),
-                v.load(work, EDGE + lane),
-            )
-            step, tail = v.copysign(0.5, edge), v.copysign(v.half_erfc(v.absolute(edge) * sharpness), edge)
+            part, sharpness, x = v.load(work, HEIGHT + lane), v.load(work, SHARPNESS + lane), v.load(work, X + lane)
+            step, tail = _edge(x - 0.5, sharpness)
             slot = _wrap(cell + lane + int(work[START + lane]), cells)
             for pixel in range(int(work[STEPS + lane])):
-                x = edge + (pixel + 1)
-                next_step, next_tail = v.copysign(0.5, x), v.copysign(v.half_erfc(v.absolute(x) * sharpness), x)
+                next_step, next_tail = _edge(x + (pixel + 0.5), sharpness)
                 _add(slots, slot, part * ((next_step - step) + (tail - next_tail)))
                 step, tail = next_step, next_tail
                 slot = slot + 1 if slot + 1 < cells else 0
+
+
+@inline
+def _singly(slots: Pointer, work: Pointer, cells: int, cell: int, height: Lanes, spread: Lanes, offset: Lanes) -> None:
+    """One line at a time, with a pixel in each lane. `spread` is b², or the variance of a line that is a Gaussian."""
+    sharpness = 1.0 / v.sqrt(v.maximum(spread, 1e-14))
+    v.store(work, HEIGHT, height)
+    v.store(work, SHARPNESS, sharpness)
+    v.store(work, X, offset)
+    inverse = v.minimum(sharpness * sharpness, 1.0)  # only a Gaussian's is used
+    _store_series(work, height * sharpness * math.pi**-0.5, inverse, v.wide(1.0))
+    v.store(work, CURVATURE, inverse * -LOG2_E)
+    for lane in range(min(WIDE, cells - cell)):
+        slot, steps = _wrap(cell + lane + int(work[START + lane]), cells), int(work[STEPS + lane])
+        x, gaussian = v.lane_numbers() + work[X + lane], work[SERIES + lane] > 0
+        while steps > 0:
+            if gaussian:
+                series = work[C0 + lane] + x * x * (work[C2 + lane] + x * x * work[C4 + lane])
+                _add(slots, slot, v.exp2(v.maximum(x * x * work[CURVATURE + lane], -80.0)) * series)
+            else:
+                step, tail = _edge(x - 0.5, work[SHARPNESS + lane])
+                next_step, next_tail = _edge(x + 0.5, work[SHARPNESS + lane])
+                _add(slots, slot, work[HEIGHT + lane] * ((next_step - step) + (tail - next_tail)))
+            x, slot, steps = x + GROUP, slot + GROUP, steps - GROUP
+            while slot >= cells:
+                slot -= cells
+
+
+@inline
+def _store_series(work: Pointer, peak: Lanes, inverse: Lanes, series: Lanes) -> None:
+    """The factor of exp(−x²·inverse), as c0 + c2·x² + c4·x⁴. Where `series` is 0 it is just the peak."""
+    edge = series * peak * inverse * inverse * (1 / 720)
+    v.store(work, C0, peak - 3.0 * edge)
+    v.store(work, C2, 12.0 * edge * inverse)
+    v.store(work, C4, -4.0 * edge * inverse * inverse)
+
+
+@inline
+def _edge(x: Lanes, sharpness: Lanes) -> tuple[Lanes, Lanes]:
+    """erf(x·sharpness)/2 as a step and a tail to take from it, so that far tails keep their accuracy."""
+    return v.copysign(0.5, x), v.copysign(v.half_erfc(v.absolute(x) * sharpness), x)
 
 
 @inline

@@ -148,6 +148,9 @@ _operator(operator.or_, _FLAG, ir.IRBuilder.or_)
 
 group = _unary(lambda builder, a: a, _Vector(_FLOAT, GROUP))  # a number in every lane
 wide = _unary(lambda builder, a: a, _Vector(_FLOAT, WIDE))
+lane_numbers = intrinsic(
+    lambda typing: (_Vector(_FLOAT, GROUP)(), lambda *_: ir.Constant(ir.VectorType(_FLOAT, GROUP), list(range(GROUP))))
+)
 absolute = _unary(_builtin("fabs"))
 sqrt = _unary(_builtin("sqrt"))
 nearest = _unary(_builtin("rint"))

@@ -76,15 +76,17 @@ def kernel(folder, repeats):
     gas = opacity(density, temperature, PLANCK, 4.2), temperature, velocity / np.float32(1e5)
     doubles = [field.astype(float) for field in gas]
     flux = np.exp(-optical_depth(*doubles, BOX_VELOCITY))
-    jobs = [partial(optical_depth, *fields, BOX_VELOCITY) for fields in (gas, doubles)]
+    rough = *gas[:2], np.random.default_rng(0).normal(0, 100, flux.shape).astype(np.float32)
+    jobs = [partial(optical_depth, *fields, BOX_VELOCITY) for fields in (gas, doubles, rough)]
     try:
         jobs.append(fake_spectra_call(*gas))
     except ImportError:
         print("   fake_spectra is not installed, so it is left out.")
-    single, double, *rival = least(repeats + 2, *jobs) * 1e9 / flux.size
+    single, double, scattered, *rival = least(repeats + 2, *jobs) * 1e9 / flux.size
     print(f"   fewsim: {single:.1f} ns a cell from single precision, {double:.1f} from double")
+    print(f"   With a random velocity in every cell: {scattered:.1f} ns a cell")
     if rival:
-        difference = abs(np.exp(-jobs[2]()) - flux)
+        difference = abs(np.exp(-jobs[-1]()) - flux)
         print(f"   fake_spectra: {rival[0]:.0f} ns a cell; on average its flux is {difference.mean():.0e} from ours")
         print(f"   fewsim is {rival[0] / single:.0f} and {rival[0] / double:.0f} times faster")
         target("60 times", rival[0] >= 60 * double)
