@@ -21,7 +21,7 @@ from orchestrator.dispatch.probe import prove_launch
 from orchestrator.errors import CampaignStopped, InputError
 
 POLL = 0.25  # seconds between looks at running simulations; one that ends wakes the loop at once
-IDLE = 10.0  # seconds of nothing to do, after which the posterior so far is worth summarising
+STALE = 20.0  # seconds for which the summary of the posterior so far may lack a result
 FIRST_FAILURES, LATER_FAILURES = 4, 8  # in a row, before and after the first success, that end a campaign
 INTERRUPTIONS = 10  # in a row, that pause it
 
@@ -166,7 +166,7 @@ class _Coordinator:
             if ended:
                 return
             self.check()
-            if self.stale_since and time.monotonic() > self.stale_since + IDLE:
+            if self.stale_since and time.monotonic() > self.stale_since + STALE:
                 self.estimate()
 
     def check(self) -> None:
@@ -181,7 +181,7 @@ class _Coordinator:
         end = self.simulator.outcome(simulation)
         if isinstance(end, e.Completed):
             self.record(end)
-            self.interruptions, self.stale_since = 0, time.monotonic()
+            self.interruptions, self.stale_since = 0, self.stale_since or time.monotonic()
             return
         pause = None if halted else self.outside_cause(end)
         if halted or pause:
