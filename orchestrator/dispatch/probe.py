@@ -71,6 +71,11 @@ def _other_plugin(pool: Pool, backend: Backend, ranks: int, folder: Path) -> str
 def _cure(backend: Backend, ended: guard.Exit, answers: list[Answer], errors: str) -> str:
     if "cannot load MPI library" in errors or "libmpi" in errors or "No module named 'mpi4py" in errors:
         return "mpi4py cannot load an MPI library. Load yours (under Slurm, in site.setup), or `pip install mpich`."
+    if "Invalid MPI type" in errors or "PMI support" in errors:
+        return (
+            "Slurm has no working --mpi plugin for this MPI (on Debian, pmix needs libpmix-dev). "
+            'Ask which MPI goes with srun here, or on one node set site.mode = "local" to use mpiexec.'
+        )
     if len(answers) > 1 and all(answer["size"] == 1 for answer in answers):
         wheel = " The mpich wheel shadows any other MPI: `pip uninstall mpich` to use the machine's."
         return (

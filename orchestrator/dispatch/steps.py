@@ -141,7 +141,9 @@ def step_environment(steps: Steps) -> dict[str, str]:
 
 def _mpi_plugin() -> str | None:
     """The plugin that this environment's MPI speaks, or None for the cluster's default."""
-    if has_mpich_wheel() and "CRAY_MPICH_DIR" in os.environ:
+    if "CRAY_MPICH_DIR" in os.environ:
+        if not has_mpich_wheel():
+            return None  # Cray's has no mpiexec, so one on PATH is some other MPI's
         raise InputError(
             "The mpich wheel shadows Cray's MPI, and cannot use this machine's network. Replace it:\n"
             "  pip uninstall mpich\n"

@@ -92,7 +92,14 @@ class Sleepers:
 
     def await_finish(self, seconds: float = 240) -> State:
         """The finished state, in which no simulation failed and none that had ended was run again."""
-        self.await_(lambda: self.state.phase in ("finished", "failed"), "the campaign to finish", seconds)
+
+        def over() -> bool:
+            state = self.state
+            return state.phase in ("finished", "failed") or (
+                state.phase == "paused" and state.paused and state.paused.cause == "error"
+            )
+
+        self.await_(over, "the campaign to finish", seconds)
         state = self.state
         assert state.phase == "finished", self.logs()
         assert not any(simulation.failures for simulation in state.simulations), self.logs()

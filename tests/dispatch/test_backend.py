@@ -61,6 +61,11 @@ def test_a_launcher_that_cannot_start_is_explained(tmp_path):
         prove(tmp_path, 2, 'launcher = ["no-such-launcher"]')
 
 
+def test_a_plugin_that_slurm_cannot_load_is_explained(tmp_path):
+    with pytest.raises(InputError, match="no working --mpi plugin"):
+        prove(tmp_path, 2, """launcher = ["sh", "-c", "echo Invalid MPI type pmix >&2; exit 1"]""")
+
+
 def test_the_wheel_is_refused_where_it_would_shadow_crays_mpi(tmp_path, monkeypatch):
     monkeypatch.setattr(steps, "has_mpich_wheel", lambda: True)
     monkeypatch.setenv("CRAY_MPICH_DIR", "/opt/cray/pe/mpich")

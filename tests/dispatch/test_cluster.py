@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import sys
 
 import pytest
 
@@ -67,6 +68,24 @@ def test_a_simulation_spans_two_nodes_under_salloc(sleepers):
     campaign.fewsim("run", within=("salloc", "--nodes=2", "--ntasks=2"))
     campaign.await_finish()
     assert [len(set(note["nodes"])) for note in campaign.notes("began")] == [2, 2]
+
+
+def test_an_analysis_starts_while_its_simulation_holds_every_core(cluster, sleepers):
+    campaign = sleepers(ranks=2)
+    script = """if True:
+        import subprocess
+        from pathlib import Path
+        from orchestrator.dispatch.backend import choose_backend
+        from orchestrator.inputs.campaign_file import load_campaign
+
+        backend = choose_backend(load_campaign("campaign.toml"), Path())
+        hold = "echo held; until [ -e analysed ]; do sleep 0.1; done"
+        with subprocess.Popen([*backend.launcher, "sh", "-c", hold], stdout=subprocess.PIPE) as simulation:
+            simulation.stdout.readline()
+            subprocess.run([*backend.side_launcher, "sh", "-c", "echo $SLURM_PROCID >> analysed"], check=True)
+    """
+    cluster.run("salloc", "--ntasks=2", sys.executable, "-c", script, cwd=campaign.folder, check=True)
+    assert sorted((campaign.folder / "analysed").read_text().split()) == ["0", "1"]
 
 
 def test_steps_on_a_perlmutter_gpu_node_get_gpus_of_their_own(sleepers):
