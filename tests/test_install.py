@@ -1,6 +1,6 @@
 """fewsim as it is installed, outside the checkout.
 
-To stay quick and offline, the new environment borrows its dependencies and mpiexec from this one.
+To stay quick and offline, the new environment borrows its dependencies and its MPI from this one.
 """
 
 import os
@@ -35,6 +35,8 @@ def test_an_installed_fewsim_has_its_examples_sites_and_report(tmp_path, way):
     venv.create(home, symlinks=True)
     packages = Path(sysconfig.get_path("purelib", vars={"base": home}))
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    for library in Path(sys.prefix, "lib").glob("*mpi*"):
+        (home / "lib" / library.name).symlink_to(library)
     pip = [home / "bin/python", "-m", "pip", "--quiet"]
     offline = ["--no-deps", "--no-build-isolation", "--no-index"]
     if way == "wheel":

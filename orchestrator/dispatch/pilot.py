@@ -34,12 +34,10 @@ SILENCE = 30  # seconds without a heartbeat, after which a block's simulations g
 IDLE = 120.0  # seconds for which a block without work is kept
 ATTEMPTS = 3  # blocks in a row that may fail to start
 
-_PARSL = "parsl.executors.high_throughput"
-
 
 def pilot_config(site: Site, size: Size, parallel: int, directory: Path, run_dir: Path) -> parsl.Config:
     provider = Blocks(site, size, ceil(parallel / size.steps.slots), directory)
-    program = shlex.join(python_module(f"{_PARSL}.process_worker_pool"))
+    program = shlex.join(python_module("parsl.executors.high_throughput.process_worker_pool"))
     executor = _Executor(
         label="blocks",
         provider=provider,
@@ -49,7 +47,7 @@ def pilot_config(site: Site, size: Size, parallel: int, directory: Path, run_dir
         heartbeat_period=SILENCE // 6,
         heartbeat_threshold=SILENCE,
         launch_cmd=DEFAULT_LAUNCH_CMD.replace("process_worker_pool.py", _literal(program)),
-        interchange_launch_cmd=python_module(f"{_PARSL}.interchange"),
+        interchange_launch_cmd=python_module("orchestrator.dispatch.interchange"),
         block_error_handler=provider.give_up_if_hopeless,
     )
     return parsl.Config(

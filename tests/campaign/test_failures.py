@@ -29,7 +29,7 @@ MPI.COMM_WORLD.Barrier()
 def test_each_kind_of_failure_is_recorded_with_its_stderr_and_retried(tmp_path):
     project = Project(tmp_path, EACH_FAILS_ONCE, PYTHON + "\nranks = 2", budget=5)
     project.run()
-    reasons = ["the solver diverged", "exited with code", "NaN", "2 outputs", "without a result"]
+    reasons = ["the solver diverged", "exited with code", "nan as output 2", "2 outputs", "without a result"]
     for number, (failure, reason) in enumerate(zip(project.events("failed"), reasons, strict=True)):
         assert reason in failure["reason"]
         assert f"last words {number}" in failure["stderr"]

@@ -31,6 +31,7 @@ def predict(parameters):
 
     def note(event: str) -> None:
         seen = {name: os.environ.get(name) for name in ("SLURM_JOB_ID", "CUDA_VISIBLE_DEVICES", "GREETING")}
+        seen["pid"] = os.getpid()
         with (HERE / "notes.jsonl").open("a") as file:
             file.write(json.dumps({"event": event, "x": x, "time": time.time(), "nodes": nodes, **seen}) + "\n")
 

@@ -4,6 +4,7 @@ import os
 import shlex
 import sys
 
+import psutil
 import pytest
 
 from orchestrator.campaign import events as e
@@ -44,6 +45,13 @@ def sleepers(cluster, tmp_path):
 
 def jobs(cluster, campaign, block=False):
     return cluster.jobs(f"--name={job_name(campaign.out, block)}")
+
+
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def interrupted(state):
@@ -159,6 +167,18 @@ def test_pilot_blocks_replace_one_that_is_cancelled_and_are_released(cluster, sl
     campaign.behave()
     assert len(interrupted(campaign.await_finish())) == 1
     campaign.await_(lambda: not jobs(cluster, campaign, block=True), "the blocks to be released")
+
+
+def test_a_killed_pilot_coordinator_leaves_nothing_running_and_is_resumed(cluster, sleepers):
+    campaign = sleepers(hold=1, site=PILOT)
+    coordinator = psutil.Process(int(campaign.fewsim("submit").split("process ")[1].split()[0]))
+    rank = psutil.Process(campaign.await_began(1)[0]["pid"])
+    family = [rank, *coordinator.children(recursive=True)]
+    coordinator.kill()
+    campaign.await_(lambda: not any(map(alive, family)), "the rank and Parsl's interchange to end")
+    campaign.behave()
+    campaign.fewsim("submit")
+    assert interrupted(campaign.await_finish()) == [0]
 
 
 def test_stop_does_not_wait_for_a_pilot_block_that_is_still_queued(cluster, sleepers):

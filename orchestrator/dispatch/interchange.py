@@ -1,0 +1,17 @@
+"""Parsl's interchange, made to end with its coordinator. Left alone it would outlive a killed one."""
+
+import os
+import runpy
+import threading
+import time
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
+    runpy.run_module("parsl.executors.high_throughput.interchange", run_name="__main__")
