@@ -51,6 +51,11 @@ def test_the_commands_for_resuming_and_replaying_run(tmp_path):
     assert len(load(tmp_path / "again").samples)
 
 
+def test_the_readmes_commands_run(tmp_path):
+    shell(blocks("README.md", "sh")[1], tmp_path)
+    assert load(tmp_path / "out").state == "finished"
+
+
 def test_the_readmes_learner_finds_its_parameters():
     namespace = {}
     exec(blocks("README.md", "python")[0], namespace)

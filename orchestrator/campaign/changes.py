@@ -71,7 +71,8 @@ def _simulator_conflicts(old: e.Setup, new: e.Setup, operational: Collection[str
     before, after = old.settings["simulator"], new.settings["simulator"]
     if before["kind"] != after["kind"]:
         return [_told("simulator.kind", before["kind"], after["kind"])], []
-    conflicts, caveats = [], []
+    conflicts: list[str] = []
+    caveats: list[str] = []
     # A key that only one of them has was added by a later release, whose default changes nothing.
     for key in sorted((before.keys() & after.keys()) - set(operational)):
         same_content = key in old.digests and old.digests[key] == new.digests.get(key)

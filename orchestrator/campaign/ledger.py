@@ -129,7 +129,7 @@ def _change_course(ledger: Ledger, setup: e.Setup, checked: bool) -> None:
     imported: list[e.Imported] = []
     for source in campaign.start_from:
         if source.exists():
-            known = [other.points for other in (*state.simulations, *imported)]
+            known = [own.points for own in state.simulations] + [event.points for event in imported]
             imported += changes.imports(source, known, setup, operational)
     count = len(state.simulations) + len(imported)
     if unknown := [number for number in campaign.exclude if number >= count]:
