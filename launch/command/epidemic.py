@@ -1,4 +1,3 @@
-#!/usr/bin/env python3
 """An SIR epidemic. It stands for any program that reads an input file and writes a table, and knows nothing of fewsim.
 
 Usage: epidemic.py SETTINGS OUTPUT

@@ -109,7 +109,7 @@ def shell_power(field: np.ndarray, width: np.ndarray) -> tuple[np.ndarray, np.nd
     modes = fft.rfftn(field)
     kx, ky = (2 * np.pi * fft.fftfreq(field.shape[axis], width[axis]) for axis in range(2))
     kz = 2 * np.pi * fft.rfftfreq(field.shape[2], width[2])
-    spacing = 2 * np.pi / (field.shape * width).min()
+    spacing = 2 * np.pi / (width * field.shape).min()
     shells = int(np.pi / width.max() / spacing)
     twins = np.broadcast_to(np.where(kz > 0, 2.0, 1.0), modes.shape[1:])  # the real transform omits −k
     sums = np.zeros((3, shells + 1))
