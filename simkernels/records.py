@@ -22,6 +22,10 @@ _PLACEHOLDER = re.compile(r"""(?<!\$)\{([^\s{}:"'$,;=]+)(?::([+ ]?\d*(?:\.\d+)?[
 class SimulationError(ValueError):
     """A failure with a known cause. Its message is recorded as a `Failure` and shown without a traceback."""
 
+    def __init__(self, message: str, fatal: bool = False) -> None:
+        super().__init__(message)
+        self.fatal = fatal
+
 
 @dataclass(frozen=True)
 class Request:
@@ -70,6 +74,7 @@ class Failure:
     """Why the simulation gave up, in words for the user."""
 
     message: str
+    fatal: bool = False  # the settings are at fault, so another attempt or another point would fail too
 
 
 def python_module(name: str) -> list[str]:

@@ -128,6 +128,8 @@ class _Coordinator:
         return None
 
     def hopeless(self) -> bool:
+        if any((failure := self.state.simulations[number].failure) and failure.fatal for number in self.state.streak):
+            return True
         first = min(FIRST_FAILURES, max(2, self.search.max_simulations // 2))
         return len(self.state.streak) >= (LATER_FAILURES if self.state.having("done") else first)
 

@@ -119,6 +119,7 @@ class Failed(Ended):
     reason: str
     stderr: str  # its end
     retry: bool
+    fatal: bool = False  # the settings are at fault, so every simulation would fail
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -95,8 +95,9 @@ class Simulator:
                 return e.Interrupted(**attempt)
             # Launchers report a rank's death on standard output.
             stderr = guard.tail(folder / guard.STDERR) or guard.tail(folder / guard.STDOUT)
-            retry = simulation.failures < self.settings.retries
-            return e.Failed(**attempt, reason=str(problem), stderr=stderr, retry=retry)
+            fatal = isinstance(problem, records.SimulationError) and problem.fatal
+            retry = simulation.failures < self.settings.retries and not fatal
+            return e.Failed(**attempt, reason=str(problem), stderr=stderr, retry=retry, fatal=fatal)
 
     def progress(self, simulation: Simulation, result: records.Result) -> e.Progressed:
         try:
@@ -127,7 +128,7 @@ class Simulator:
             raise records.SimulationError(f"It ran past its timeout of {self.settings.timeout or 0:g} s.")
         for record in found:
             if isinstance(record, records.Failure):
-                raise records.SimulationError(record.message)
+                raise records.SimulationError(record.message, record.fatal)
         raise records.SimulationError(_told(ending.code))
 
     def _checked(self, values: Any, rows: int) -> e.Rows:

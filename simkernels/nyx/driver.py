@@ -183,7 +183,8 @@ class Driver:
         if unread:
             raise SimulationError(
                 f"Nyx never read {', '.join(unread)}, so simulator.overrides did not do what it says. "
-                "Check the spelling against the Nyx manual."
+                "Check the spelling against the Nyx manual.",
+                fatal=True,
             )
         if reached is None or not same_redshift(reached, self.recipe.redshift):
             # Nyx writes a plotfile and a checkpoint wherever it ends, unless they are switched off.
@@ -203,7 +204,7 @@ def main() -> int:
         check(request)
         Driver(request, folder).run()
     except (SimulationError, OSError) as error:
-        records.append(folder, Failure(str(error)))
+        records.append(folder, Failure(str(error), fatal=isinstance(error, SimulationError) and error.fatal))
         print(error, file=sys.stderr)
         return 1
     return 0

@@ -68,6 +68,13 @@ def test_when_nothing_succeeds_it_stops_early_and_a_mended_model_loses_no_budget
     assert [x["state"] for x in project.status()["simulations"]] == ["done"] * 4
 
 
+def test_a_failure_that_lies_in_the_settings_stops_the_campaign_after_one_launch(tmp_path):
+    body = "from simkernels import records; records.append(Path(), records.Failure('misspelt', fatal=True)); 1 / 0"
+    project = Project(tmp_path, body, budget=40)
+    assert "misspelt" in project.run(expect=1).stderr
+    assert project.calls() == [0]
+
+
 def test_a_simulator_that_fails_in_a_third_of_the_box_gives_the_right_posterior(tmp_path):
     project = Project(tmp_path, "assert a < 2 / 3", PYTHON + "\nranks = 2\nretries = 0", budget=25)
     project.run("search.tolerance=0.05")

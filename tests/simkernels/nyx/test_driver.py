@@ -107,6 +107,7 @@ def test_exit_zero_at_the_wrong_redshift_is_a_failure(stand_in, coupling):
 def test_an_override_that_nyx_never_read_is_a_failure(stand_in, coupling):
     simulation = stand_in.changed(coupling=coupling, overrides={"nyx.misspelt": "{A}"})
     assert "never read nyx.misspelt" in simulation.failure()
+    assert simulation.records()[-1].fatal
     assert not any(isinstance(record, Result) and record.final for record in simulation.records())
 
 
