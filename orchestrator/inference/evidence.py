@@ -15,7 +15,8 @@ from orchestrator.inference.scales import POWERS, Scale
 from orchestrator.inference.space import Space
 
 # Mean and width of the normal priors on the log variances of Kernel: linear, quadratic, rough, noise, shared_noise.
-_VARIANCE_PRIORS = np.array([(0.0, 3.0), (-1.5, 3.0), (-4.0, 3.0), (-20.0, 6.0), (-20.0, 6.0)])
+# The last is sceptical, because among few simulations it can pass off the expensive parameters' effect as noise.
+_VARIANCE_PRIORS = np.array([(0.0, 3.0), (-1.5, 3.0), (-4.0, 3.0), (-20.0, 6.0), (-32.0, 7.0)])
 # The same for the log lengths, in units of the box.
 _LENGTH_PRIOR = (0.0, 1.0)
 # The prior probability that an output needs another scale than the rest.
