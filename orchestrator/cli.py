@@ -25,6 +25,8 @@ class _Commands(click.Group):
             code, message = BAD_INPUT, str(error)
         except CampaignStopped as stop:
             code, message = PAUSED if stop.state == "paused" else FAILED, f"{stop.state.capitalize()}. {stop}"
+        except KeyboardInterrupt:
+            code, message = 130, "Interrupted."
         except BrokenPipeError:
             raise
         except OSError as error:
@@ -90,7 +92,7 @@ def init(example: str, place: Path) -> None:
 @_set
 @_json
 def check(source: Path, overrides: tuple[str, ...], as_json: bool) -> None:
-    """Validate everything without spending a simulation.
+    """Validate a campaign without spending a simulation.
 
     Shows the data as they were read, and the launch line.
     """

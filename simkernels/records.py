@@ -3,10 +3,12 @@
 This is the only module of `simkernels` that the coordinator imports, so it needs nothing but the standard library.
 """
 
+import errno
 import json
 import os
 import re
 import sys
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -14,6 +16,8 @@ from typing import Any
 
 REQUEST = "request.json"
 RESULTS = "results.jsonl"
+RESERVE = ".reserve"  # keeps room on the disk for the final result
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 # {name} or {name:.3e}. Any other braces, as in JSON or ${HOME}, are the user's own text.
 _PLACEHOLDER = re.compile(r"""(?<!\$)\{([^\s{}:"'$,;=]+)(?::([+ ]?\d*(?:\.\d+)?[eEfFgG]))?\}""")
@@ -102,10 +106,28 @@ def fill(text: str, values: Mapping[str, float | Sequence[float]]) -> str:
 def append(folder: Path, record: Result | Failure) -> None:
     """Add a record to the folder's results; it is on disk when this returns."""
     line = json.dumps({"record": type(record).__name__.lower(), **asdict(record)}) + "\n"
-    with (folder / RESULTS).open("ab") as file:
-        file.write(line.encode())
-        file.flush()
-        os.fsync(file.fileno())
+    # An answer is worth the room that was kept for it and, should something else take that, some minutes of waiting.
+    for pause in [0.0, *[2.0] * 150] if isinstance(record, Result) and record.final else []:
+        try:
+            return _append(folder / RESULTS, line.encode())
+        except OSError as error:
+            if error.errno not in DISK_FULL:
+                raise
+        (folder / RESERVE).unlink(missing_ok=True)
+        time.sleep(pause)
+    return _append(folder / RESULTS, line.encode())
+
+
+def _append(path: Path, line: bytes) -> None:
+    with path.open("ab", buffering=0) as file:
+        size = file.tell()
+        try:
+            while line:
+                line = line[file.write(line) :]
+            os.fsync(file.fileno())
+        except OSError:
+            file.truncate(size)
+            raise
 
 
 def read(folder: Path) -> list[Result | Failure]:

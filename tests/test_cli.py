@@ -20,6 +20,8 @@ from tests.project import Project, fewsim
         ("run campaign.toml --set parameters.a.min=2", "parameters.a"),
         ("run campaign.toml --dir model.py", "is a file"),
         ("run campaign.toml --set search.hull=true", "hull"),
+        ("run campaign.toml --set search.max_simulations=1", "search.max_simulations"),
+        ("run campaign.toml --set exclude=[0]", "new campaign"),
         ("status .", "holds no campaign"),
         ("status model.py", "not a fewsim journal"),
         ("stop absent", "holds no campaign"),

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign import events as e
-from orchestrator.campaign.definition import split_path
+from orchestrator.campaign.digests import split_path
 from orchestrator.campaign.state import State, read_state
 from orchestrator.errors import InputError
 
 # Editing these in place is how a crash gets fixed, and we cannot tell that from a change of model, so we only warn.
-_CODE = {"function", "simulation", "analysis", "executable", "bridge", "command", "files"}
+_CODE = {"function", "simulation", "analysis", "executable", "bridge", "command"}
+_CODE_SUFFIXES = {"", ".py", ".sh", ".so"}  # among a command's `files`, the rest of which are its inputs
 
 
 def change(state: State, new: e.Setup, operational: Collection[str], directory: Path) -> e.Changed | None:
@@ -22,7 +23,7 @@ def change(state: State, new: e.Setup, operational: Collection[str], directory: 
         return None
     changes = [_told(*difference) for difference in _differences(old.settings, new.settings)]
     changes += [f"the data's {key} changed" for key in old.data if old.data[key] != new.data[key]]
-    changes += [f"the file of simulator.{key} was edited" for key in _edited(old, new)]
+    changes += [_told_edit(*edit) for edit in _edited(old, new)]
 
     conflicts, caveats = _simulator_conflicts(old, new, operational) if state.having("done") else ([], [])
     if conflicts:
@@ -39,7 +40,7 @@ def change(state: State, new: e.Setup, operational: Collection[str], directory: 
 def imports(source: Path, known: list[e.Rows], new: e.Setup, operational: Collection[str]) -> list[e.Imported]:
     """The finished simulations of the campaign at `source` whose points are not `known`, numbered after those."""
     other = read_state(source)
-    conflicts, _ = _simulator_conflicts(other.setup, new, operational)
+    conflicts, caveats = _simulator_conflicts(other.setup, new, operational)
     conflicts += _parameter_conflicts(other.setup, new, ordered=False) + _output_conflicts(
         other.setup, new, whole=False
     )
@@ -47,20 +48,33 @@ def imports(source: Path, known: list[e.Rows], new: e.Setup, operational: Collec
         raise InputError(f"start_from: the simulations of {source} do not fit here: {'; '.join(conflicts)}. Remove it.")
     columns = [other.names.index(name) for name in new.settings["parameters"]]
     outputs = _matching_outputs(other.setup, new)
+    caveats = [f"{caveat} since {source} was run; results may differ." for caveat in caveats]
+    caveats += [f"In {source}, {caveat}" for caveat in other.caveats]
     events: list[e.Imported] = []
     for simulation in other.having("done"):
         points = [[row[column] for column in columns] for row in simulation.points]
         if points not in known:
-            values = [[row[output] for output in outputs] for row in simulation.values or []]
-            number, derived = len(known) + len(events), simulation.derived
-            events.append(e.Imported(id=number, points=points, values=values, derived=derived, source=str(source)))
+            event = e.Imported(
+                id=len(known) + len(events),
+                points=points,
+                values=[[row[output] for output in outputs] for row in simulation.values or []],
+                derived=simulation.derived,
+                notes=simulation.notes + caveats,
+                source=str(source),
+            )
+            events.append(event)
     return events
 
 
+def edited_inputs(old: e.Setup, new: e.Setup) -> list[str]:
+    """The simulator's input files, as opposed to its code, that have other contents under the same name."""
+    return [_told_edit(key, path) for key, path in _edited(old, new) if not _is_code(new, key, path)]
+
+
 def physics(setup: e.Setup, operational: Collection[str]) -> dict[str, Any]:
-    """The simulator's settings that decide its results, wherever its files are kept."""
+    """The simulator's settings and inputs, wherever its files are kept."""
     return {
-        key: [_unplaced(value), None if _is_code(setup, key) else setup.digests.get(key)]
+        key: [_unplaced(value), [x for path, x in setup.digests.get(key, {}).items() if not _is_code(setup, key, path)]]
         for key, value in setup.settings["simulator"].items()
         if key not in operational and value is not None
     }
@@ -71,16 +85,14 @@ def _simulator_conflicts(old: e.Setup, new: e.Setup, operational: Collection[str
     before, after = old.settings["simulator"], new.settings["simulator"]
     if before["kind"] != after["kind"]:
         return [_told("simulator.kind", before["kind"], after["kind"])], []
-    conflicts: list[str] = []
-    caveats: list[str] = []
+    conflicts = edited_inputs(old, new)
     # A key that only one of them has was added by a later release, whose default changes nothing.
     for key in sorted((before.keys() & after.keys()) - set(operational)):
-        same_content = key in old.digests and old.digests[key] == new.digests.get(key)
-        if before[key] != after[key] and not (same_content and _unplaced(before[key]) == _unplaced(after[key])):
+        contents = [list(setup.digests.get(key, {}).values()) for setup in (old, new)]
+        moved = contents[0] and contents[0] == contents[1] and _unplaced(before[key]) == _unplaced(after[key])
+        if not moved:
             conflicts += [_told(*found) for found in _differences(before[key], after[key], f"simulator.{key}")]
-        elif key in _edited(old, new):
-            (caveats if _is_code(new, key) else conflicts).append(f"The file of simulator.{key} was edited")
-    return conflicts, caveats
+    return conflicts, [_told_edit(key, path) for key, path in _edited(old, new) if _is_code(new, key, path)]
 
 
 def _parameter_conflicts(old: e.Setup, new: e.Setup, ordered: bool = True) -> list[str]:
@@ -128,12 +140,23 @@ def _close(a: float | None, b: float | None) -> bool:
     return a is None or b is None or math.isclose(a, b, rel_tol=1e-5)
 
 
-def _is_code(setup: e.Setup, key: str) -> bool:
-    return key in _CODE and (key, setup.settings["simulator"]["kind"]) != ("files", "nyx")
+def _is_code(setup: e.Setup, key: str, path: str) -> bool:
+    if (key, setup.settings["simulator"]["kind"]) == ("files", "command"):
+        return Path(path).suffix in _CODE_SUFFIXES
+    return key in _CODE
 
 
-def _edited(old: e.Setup, new: e.Setup) -> list[str]:
-    return [key for key, digest in new.digests.items() if old.digests.get(key, digest) != digest]
+def _edited(old: e.Setup, new: e.Setup) -> list[tuple[str, str]]:
+    return [
+        (key, path)
+        for key, files in new.digests.items()
+        for path, digest in files.items()
+        if old.digests.get(key, {}).get(path, digest) != digest
+    ]
+
+
+def _told_edit(key: str, path: str) -> str:
+    return f"{path} (simulator.{key}) was edited"
 
 
 def _unplaced(value: Any) -> Any:

@@ -4,12 +4,14 @@ import contextlib
 import os
 import re
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from orchestrator.campaign import changes, posterior, schedule, submit
 from orchestrator.campaign import events as e
-from orchestrator.campaign import posterior, schedule, submit
 from orchestrator.campaign.control import Control, Pause
+from orchestrator.campaign.digests import digests_of, touched
 from orchestrator.campaign.follower import Follower
 from orchestrator.campaign.ledger import Ledger
 from orchestrator.campaign.simulator import Simulator
@@ -55,7 +57,7 @@ def coordinate(ledger: Ledger, control: Control) -> None:
 
 def _finish(ledger: Ledger, control: Control) -> None:
     state = ledger.state
-    if not state.conclusion or len(state.having("done")) < 2:
+    if not state.conclusion or not state.has_posterior:
         message = _why_failed(state, ledger.directory)
         ledger.record(e.Aborted(message=message))
         raise CampaignStopped("failed", message)
@@ -88,6 +90,7 @@ class _Coordinator:
         self.search = self.state.campaign.search
         self.slots = min(self.search.parallel, backend.slots or self.search.parallel)
         self.running: dict[Path, tuple[Simulation, Follower]] = {}
+        self.touched = touched(self.state.setup.digests)
         self.launches = self.interruptions = 0
         self.stale_since: float | None = None  # when a result came that the latest estimate lacks
 
@@ -115,8 +118,7 @@ class _Coordinator:
         """Start simulations while there is room, and give the reason if something forbids it."""
         while len(self.running) < self.slots and not self.hopeless():
             self.control.check()
-            need = schedule.needed(self.state, self.simulator.settings.checkpoint_interval)
-            hindrance = self.control.winding_down() or schedule.lack_of_time(need, self.backend, not self.launches)
+            hindrance = self.hindrance()
             if waiting := self.state.having("pending"):
                 if hindrance:
                     return hindrance
@@ -125,6 +127,25 @@ class _Coordinator:
                 return hindrance
             elif not self.decide():  # even a hindered coordinator may find that there is nothing left to run
                 break
+        return None
+
+    def hindrance(self) -> Pause | None:
+        need = schedule.needed(self.state, self.simulator.settings.checkpoint_interval)
+        return (
+            self.control.winding_down() or schedule.lack_of_time(need, self.backend, not self.launches) or self.edits()
+        )
+
+    def edits(self) -> Pause | None:
+        """Each launch reads the simulator's files anew, so an edit under way counts as one made before a resume."""
+        old = self.state.setup
+        if (now := touched(old.digests)) == self.touched:
+            return None
+        new = replace(old, digests=old.digests | digests_of(old.settings["simulator"]))
+        if edited := changes.edited_inputs(old, new):
+            return Pause("edited", f"{edited[0]} while the campaign was running. Undo that.")
+        if changed := changes.change(self.state, new, self.simulator.settings.OPERATIONAL, self.directory):
+            self.record(changed)
+        self.touched = now
         return None
 
     def hopeless(self) -> bool:
@@ -180,12 +201,12 @@ class _Coordinator:
     def collect(self, folder: Path, halted: bool = False) -> None:
         """Record how a launch ended. Raises `Pause` if what ended it would end the next one too."""
         simulation, _ = self.running.pop(folder)
-        end = self.simulator.outcome(simulation)
+        disk_full, end = self.simulator.release(simulation), self.simulator.outcome(simulation)
         if isinstance(end, e.Completed):
             self.record(end)
             self.interruptions, self.stale_since = 0, self.stale_since or time.monotonic()
             return
-        pause = None if halted else self.outside_cause(end)
+        pause = None if halted else self.outside_cause(end, disk_full)
         if halted or pause:
             end = e.interruption(end)
         if pause and pause.cause == "block":
@@ -197,12 +218,12 @@ class _Coordinator:
         if pause:
             raise pause
 
-    def outside_cause(self, end: e.Ended) -> Pause | None:
+    def outside_cause(self, end: e.Ended, disk_full: bool) -> Pause | None:
         try:
             self.control.check()
         except Pause as pause:
             return pause
-        if isinstance(end, e.Failed) and _DISK_FULL.search(f"{end.reason} {end.stderr}"):
+        if disk_full or (isinstance(end, e.Failed) and _DISK_FULL.search(f"{end.reason} {end.stderr}")):
             return Pause("disk", f"Simulation {end.id} ran out of disk space. Free some.")
         if cause := self.backend.ending():
             return Pause(cause if self.backend.job else "block", f"Slurm is ending the allocation: {cause}.")
@@ -210,6 +231,6 @@ class _Coordinator:
 
     def estimate(self) -> None:
         self.stale_since = None
-        if len(self.state.having("done")) >= 2:
+        if self.state.has_posterior:
             learner = self.state.learner()
             self.record(e.Estimated(**posterior.summary(self.control.during(lambda: learner.posterior(quick=True)))))

@@ -1,16 +1,13 @@
 """What defines a campaign, gathered from its files: settings, data, candidate pool and digests of the simulator."""
 
-import hashlib
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from orchestrator.campaign.digests import digests_of
 from orchestrator.campaign.events import Setup
 
 if TYPE_CHECKING:
     from orchestrator.inputs.measurement import Measurement
     from orchestrator.inputs.settings import Campaign
-
-_WHOLE, _PIECES, _PIECE = 1 << 24, 64, 1 << 16  # larger files are sampled, since a snapshot can be terabytes
 
 
 def define(campaign: "Campaign", measurement: "Measurement") -> Setup:
@@ -21,7 +18,8 @@ def define(campaign: "Campaign", measurement: "Measurement") -> Setup:
         "covariance": measurement.covariance.tolist(),
         "redshift": measurement.redshift,
     }
-    return Setup(settings=settings, data=data, pool=_pool(campaign, measurement), digests=_digests(settings))
+    digests = digests_of(settings["simulator"])
+    return Setup(settings=settings, data=data, pool=_pool(campaign, measurement), digests=digests)
 
 
 def measurement_of(setup: Setup) -> "Measurement":
@@ -49,37 +47,3 @@ def _pool(campaign: "Campaign", measurement: "Measurement") -> dict[str, list[fl
     if simulator.kind == "skewers" and simulator.suite:
         return read_suite(simulator.suite, names).columns
     return None
-
-
-def _digests(settings: dict[str, Any]) -> dict[str, str]:
-    digests = {}
-    for key, value in settings["simulator"].items():
-        # A command's program and its script are code. Later arguments may name anything, logs included.
-        texts = (value[:2] if key == "command" else value) if isinstance(value, list) else [value]
-        paths = [Path(split_path(text)[0]) for text in texts if split_path(text)[0]]
-        if paths := [path for path in paths if path.is_file() or (path.is_dir() and key != "command")]:
-            digests[key] = hashlib.sha256(b"".join(map(_digest, paths))).hexdigest()[:16]
-    return digests
-
-
-def split_path(value: object) -> tuple[str, object]:
-    """A setting as an absolute path, if it has one, and the rest: "/a/model.py:f" is "/a/model.py" and "f"."""
-    if not isinstance(value, str) or not value.startswith("/"):
-        return "", value
-    file, _, name = value.rpartition(":")
-    return (file, name) if file and name.isidentifier() else (value, "")
-
-
-def _digest(path: Path) -> bytes:
-    if path.is_dir():
-        files = sorted(file for file in path.rglob("[!.]*") if file.is_file())
-        return b"".join(map(_digest, files[:: len(files) // _PIECES + 1]))
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        if size <= _WHOLE:
-            return hashlib.file_digest(file, "sha256").digest()
-        digest = hashlib.sha256(b"%d" % size)
-        for piece in range(_PIECES):
-            file.seek(piece * (size // _PIECES))
-            digest.update(file.read(_PIECE))
-        return digest.digest()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 Rows = list[list[float]]
+Digests = dict[str, dict[str, str]]  # key of [simulator] -> path -> digest of its contents
 Quantiles = dict[str, dict[str, float]]  # name -> median, q16, q84, q025, q975
 
 
@@ -20,7 +21,7 @@ class Setup(Event):
     settings: dict[str, Any]  # the campaign file, resolved
     data: dict[str, Any]  # k, values, covariance and redshift, as read
     pool: dict[str, list[float]] | None  # the candidates of a table or a suite
-    digests: dict[str, str]  # of the simulator's files, by the key that names them
+    digests: Digests
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,13 +75,14 @@ class Concluded(Decided):
 
 @dataclass(frozen=True, kw_only=True)
 class Imported(Event):
-    """A finished simulation of another campaign, which costs this one nothing."""
+    """A finished simulation of another campaign, or one of this campaign's that a restored journal did not have."""
 
     id: int
     points: Rows
     values: Rows
     derived: dict[str, float]
-    source: str
+    notes: list[str]
+    source: str | None  # the other campaign, whose simulations cost this one nothing
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -50,9 +50,12 @@ def locate(place: Path) -> Path:
 
 
 def damage(path: Path, line: int, problem: str) -> InputError:
+    cure = "Undo the edit, or restore the file from a backup"
+    if line > 1:
+        cure += f", or keep a copy and delete line {line} and all after it"
     return InputError(
-        f"{path}, line {line}: {problem}. The file was left as it is. Restore it from a backup; or keep a copy, "
-        f"delete line {line} and all after it, and run again: what is proposed anew is adopted from simulations/."
+        f"{path}, line {line}: {problem}. The file was left as it is. {cure}. "
+        "Finished simulations that it then lacks are adopted from simulations/."
     )
 
 

@@ -11,7 +11,7 @@ from orchestrator.campaign import changes, journal
 from orchestrator.campaign import events as e
 from orchestrator.campaign.control import STOP
 from orchestrator.campaign.definition import define, measurement_of
-from orchestrator.campaign.preflight import check_setup
+from orchestrator.campaign.preflight import check_setup, check_start
 from orchestrator.campaign.simulator import Simulator
 from orchestrator.campaign.state import State, fold
 from orchestrator.dispatch import lease
@@ -64,7 +64,11 @@ def open_campaign(source: Path, directory: Path | None, overrides: Sequence[str]
         campaign = load_campaign(file, overrides)
         setup = define(campaign, read_measurement(campaign.data))
         if checked := not path.exists():
-            check_setup(setup)  # so that bad input leaves no folder behind
+            if campaign.exclude:
+                raise InputError(
+                    f"exclude: {directory} is a new campaign, with no simulation to strike out. Remove it."
+                )
+            check_start(setup)  # so that bad input leaves no folder behind
     if directory.exists() and not directory.is_dir():
         raise InputError(f"{directory} is a file. Choose another folder with --dir.")
     directory.mkdir(parents=True, exist_ok=True)
@@ -79,7 +83,7 @@ def open_campaign(source: Path, directory: Path | None, overrides: Sequence[str]
         (directory / STOP).unlink(missing_ok=True)
         stack.callback((directory / STOP).unlink, missing_ok=True)
         _recover(ledger)
-        _change_course(ledger, setup or _resumed(state, overrides), checked)
+        _change_course(ledger, setup or _resumed(ledger, overrides), checked)
         yield ledger
 
 
@@ -99,26 +103,35 @@ def _hold(stack: ExitStack, directory: Path) -> lease.Lease:
 
 
 def _recover(ledger: Ledger) -> None:
-    """Account for the simulations that were running when the last coordinator went."""
-    if not (orphans := ledger.state.having("running")):
-        return
-    simulator = Simulator(ledger.state, ledger.directory)
+    """Account for the simulations that were running when the last coordinator went, and for any the journal lacks."""
+    simulator, orphans = Simulator(ledger.state, ledger.directory), ledger.state.having("running")
     settle([simulator.folder(simulation) for simulation in orphans])
     for simulation in orphans:
         end = simulator.outcome(simulation)
         # What killed the coordinator may have killed the simulation, so an unseen failure is not held against it.
         ledger.record(end if isinstance(end, e.Completed) else e.interruption(end))
+    for points, end in simulator.unrecorded():
+        number = len(ledger.state.simulations)
+        ledger.record(
+            e.Imported(id=number, points=points, values=end.values, derived=end.derived, notes=end.notes, source=None)
+        )
 
 
-def _resumed(state: State, overrides: Sequence[str]) -> e.Setup:
+def _resumed(ledger: Ledger, overrides: Sequence[str]) -> e.Setup:
     """The setup of a campaign that is resumed without its file: the journal's, which includes the data."""
-    old = state.campaign
+    state, old = ledger.state, ledger.state.campaign
     if state.phase == "finished" and not overrides:
         return state.setup
+    for key, files in state.setup.digests.items():
+        named = [path for path in files if path in str(state.setup.settings["simulator"][key])]
+        if gone := [path for path in named if not Path(path).exists() and key != "command"]:
+            raise InputError(
+                f"{gone[0]} (simulator.{key}) is no longer there. Put it back, or name its new place in the campaign "
+                f"file and use that: fewsim run FILE --dir {ledger.directory}"
+            )
     campaign = override(old, overrides)
-    return define(
-        campaign, measurement_of(state.setup) if campaign.data == old.data else read_measurement(campaign.data)
-    )
+    same_data = campaign.data == old.data
+    return define(campaign, measurement_of(state.setup) if same_data else read_measurement(campaign.data))
 
 
 def _change_course(ledger: Ledger, setup: e.Setup, checked: bool) -> None:
@@ -128,7 +141,7 @@ def _change_course(ledger: Ledger, setup: e.Setup, checked: bool) -> None:
     changed = changes.change(state, setup, operational, ledger.directory)
     imported: list[e.Imported] = []
     for source in campaign.start_from:
-        if source.exists():
+        if not state.opened or str(source) not in state.setup.settings["start_from"]:
             known = [own.points for own in state.simulations] + [event.points for event in imported]
             imported += changes.imports(source, known, setup, operational)
     count = len(state.simulations) + len(imported)
@@ -139,9 +152,20 @@ def _change_course(ledger: Ledger, setup: e.Setup, checked: bool) -> None:
 
     for event in (*filter(None, [changed]), *imported):
         ledger.record(event)
-    for number in campaign.exclude:
+    # One that has yet to run, or to run again, is not worth its cost once the bounds have left it behind.
+    needless = [own.id for own in state.having("pending") if not _within(own.points, campaign)]
+    for number in (*campaign.exclude, *needless):
         if state.simulations[number].state != "excluded":
             ledger.record(e.Excluded(id=number))
-    if state.phase == "failed":
-        for number in [number for number in state.streak if state.simulations[number].state == "failed"]:
-            ledger.record(e.Revived(id=number))
+    for own in state.having("failed"):
+        if own.id in state.suspended and _within(own.points, campaign):
+            ledger.record(e.Revived(id=own.id))
+
+
+def _within(points: e.Rows, campaign: Campaign) -> bool:
+    """Whether the expensive parameters are inside their bounds, but for rounding."""
+    for value, given in zip(points[0], campaign.parameters.values(), strict=True):
+        slack = 1e-9 * (given.max - given.min)
+        if not given.cheap and not given.min - slack <= value <= given.max + slack:
+            return False
+    return True

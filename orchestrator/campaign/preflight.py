@@ -32,7 +32,7 @@ def check_campaign(source: Path, overrides: Sequence[str] = ()) -> Checked:
     campaign = load_campaign(journal.campaign_file(source) or source, overrides)
     measurement = read_measurement(campaign.data)
     state = State.blank(define(campaign, measurement))
-    check_setup(state.setup)
+    check_start(state.setup)
     if campaign.simulator.kind == "table":
         return Checked(state, measurement.notes + Simulator(state, Path()).models.notes, [])
     with tempfile.TemporaryDirectory(prefix="fewsim-") as name:
@@ -46,6 +46,16 @@ def check_campaign(source: Path, overrides: Sequence[str] = ()) -> Checked:
         return Checked(state, notes, simulator.launch_line(simulator.request(_middle(state), backend)))
 
 
+def check_start(setup: e.Setup) -> None:
+    """Check what a new campaign would begin with."""
+    check_setup(setup)
+    campaign = State.blank(setup).campaign
+    inherited = [changes.imports(source, [], setup, campaign.simulator.OPERATIONAL) for source in campaign.start_from]
+    cheap = any(parameter.cheap for parameter in campaign.parameters.values())
+    if campaign.search.max_simulations < 2 and not cheap and not any(inherited):
+        raise InputError("search.max_simulations: a posterior takes at least 2 simulations. Raise it.")
+
+
 def check_setup(setup: e.Setup) -> None:
     """Check that the search can be made, and that the simulator has what it needs. This starts no MPI."""
     state = State.blank(setup)
@@ -56,8 +66,6 @@ def check_setup(setup: e.Setup) -> None:
     simulator = Simulator(state, Path())
     if isinstance(simulator.settings, Forest) and setup.data["k"] is None:
         raise InputError("data: a flux power spectrum needs its wavenumbers. Name their column with data.columns.k.")
-    for source in filter(Path.exists, state.campaign.start_from):
-        changes.imports(source, [], setup, simulator.settings.OPERATIONAL)
     if simulator.settings.kind in ("table", "command"):
         return
     request = simulator.request(_middle(state))

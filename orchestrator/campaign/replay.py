@@ -52,11 +52,14 @@ def replay(place: Path, until: int | None = None) -> Replay:
                 if found.verdicts[-1] == "different":
                     found.problems.append(f"Line {line}: decision {len(found.verdicts)} comes out differently.")
         assert found
-        if len(state.having("done")) >= 2:
+        if state.has_posterior:
             found.estimate = e.Estimated(**posterior.summary(state.learner().posterior()))
-    except InputError:
-        raise
     except (ValueError, TypeError, LookupError) as error:
+        if found and any(altered <= line for altered in log.altered):
+            found.problems.append(f"From line {line} on, the altered journal cannot be replayed.")
+            return found
+        if isinstance(error, InputError):
+            raise
         raise journal.damage(log.path, line, f"the records up to here cannot be used ({error})") from None
     if state.phase == "finished" and not _same_posterior(state.estimate, found.estimate, exactly=not differing):
         found.problems.append("The posterior comes out differently.")

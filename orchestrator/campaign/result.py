@@ -55,8 +55,8 @@ class Result:
 
     @cached_property
     def _learner(self) -> "Learner":
-        if (done := len(self._state.having("done"))) < 2:
-            raise InputError(f"{self._directory} has no posterior yet: that takes 2 simulations, and it has {done}.")
+        if not self._state.has_posterior:
+            raise InputError(f"{self._directory} has too few finished simulations for a posterior. Run it further.")
         return self._state.learner()
 
     @cached_property

@@ -16,7 +16,7 @@ import numpy as np
 from orchestrator.campaign import changes, command
 from orchestrator.campaign import events as e
 from orchestrator.campaign.definition import measurement_of
-from orchestrator.campaign.state import Simulation, State
+from orchestrator.campaign.state import Attempt, Simulation, State
 from orchestrator.dispatch import guard
 from orchestrator.dispatch.backend import Backend
 from orchestrator.errors import InputError
@@ -24,6 +24,7 @@ from orchestrator.inputs.models import Models, Suite, read_models, read_suite
 from simkernels import records
 
 STAMP = ".stamp"
+_SPARE = 1 << 14  # bytes
 
 
 class Simulator:
@@ -68,6 +69,10 @@ class Simulator:
                 path.rename(earlier / path.name)
         if not self._owns(simulation):
             _write_synced(folder / STAMP, self._stamp(simulation))
+        # Room for the result, claimed before the cost of computing it. On a full disk this fails, and nothing starts.
+        (folder / records.RESERVE).write_bytes(
+            bytes(_SPARE + 32 * len(simulation.points) * len(self._setup.data["values"]))
+        )
         request.write(folder)
         if self.settings.kind == "command":
             command.stage(self.settings, request, folder)
@@ -98,6 +103,30 @@ class Simulator:
             fatal = isinstance(problem, records.SimulationError) and problem.fatal
             retry = simulation.failures < self.settings.retries and not fatal
             return e.Failed(**attempt, reason=str(problem), stderr=stderr, retry=retry, fatal=fatal)
+
+    def release(self, simulation: Simulation) -> bool:
+        """Give back the room that was kept for a launch's result, and say whether the disk was full without it."""
+        reserve = self.folder(simulation) / records.RESERVE
+        try:
+            with reserve.open("ab") as file:
+                file.write(bytes(4 * _SPARE))
+        except OSError as error:
+            return error.errno in records.DISK_FULL
+        finally:
+            reserve.unlink(missing_ok=True)
+        return False
+
+    def unrecorded(self) -> list[tuple[e.Rows, e.Completed]]:
+        """This campaign's finished simulations beyond the journal's last, as after it was restored from a backup."""
+        known, found = [simulation.points for simulation in self._state.simulations], []
+        for stamp in sorted(self._directory.glob(f"simulations/*/{STAMP}")):
+            if stamp.parent.name.isdecimal() and int(stamp.parent.name) >= len(known):
+                with contextlib.suppress(ValueError, KeyError):
+                    points = json.loads(stamp.read_bytes())["points"]
+                    end = self.outcome(Simulation(int(stamp.parent.name), points, attempts=[Attempt(0.0, 0)]))
+                    if isinstance(end, e.Completed) and points not in known:
+                        found.append((points, end))
+        return found
 
     def progress(self, simulation: Simulation, result: records.Result) -> e.Progressed:
         try:
@@ -148,7 +177,8 @@ class Simulator:
 
     def _stamp(self, simulation: Simulation) -> str:
         physics = changes.physics(self._setup, self.settings.OPERATIONAL)
-        return hashlib.sha256(json.dumps([self._state.created.token, simulation.points, physics]).encode()).hexdigest()
+        seal = hashlib.sha256(json.dumps([self._state.created.token, physics]).encode()).hexdigest()
+        return json.dumps({"points": simulation.points, "seal": seal})
 
     def _owns(self, simulation: Simulation) -> bool:
         """Whether the folder was made for this very simulation, and not by another campaign or another simulator."""
@@ -167,7 +197,11 @@ def _write_synced(path: Path, text: str) -> None:
 def _told(code: int | None) -> str:
     if not code:
         return "It ended without a result."
-    return f"It was killed: {signal.strsignal(-code)}." if code < 0 else f"It exited with code {code}."
+    if code < 0:
+        return f"It was killed: {signal.strsignal(-code)}."
+    if code % 128 in (signal.SIGSEGV, signal.SIGBUS, signal.SIGKILL):
+        return f"It exited with code {code}, which is how a launcher reports a rank's '{signal.strsignal(code % 128)}'."
+    return f"It exited with code {code}."
 
 
 def _finite(derived: dict[str, float]) -> dict[str, float]:

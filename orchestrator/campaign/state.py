@@ -65,6 +65,7 @@ class State:
     paused: e.Paused | None = None  # the latest pause, until a coordinator takes the campaign up again
     caveats: list[str] = field(default_factory=list)
     streak: list[int] = field(default_factory=list)  # the simulations that failed for good since the last success
+    suspended: list[int] = field(default_factory=list)  # those whose failures stopped the campaign
 
     @classmethod
     def blank(cls, setup: e.Setup) -> "State":
@@ -93,6 +94,11 @@ class State:
         """All that a reader of the posterior should know."""
         notes = [note for simulation in self.having("done") for note in simulation.notes]
         return list(dict.fromkeys([*(self.estimate.warnings if self.estimate else []), *self.caveats, *notes]))
+
+    @property
+    def has_posterior(self) -> bool:
+        """An emulator takes outputs at two settings, which one simulation can give if there are cheap parameters."""
+        return sum(len(simulation.points) for simulation in self.having("done")) >= 2
 
     def having(self, *states: SimulationState) -> list[Simulation]:
         return [simulation for simulation in self.simulations if simulation.state in states]
@@ -145,8 +151,9 @@ class State:
                 self.decisions.append(event)
                 self.conclusion = event
             case e.Imported():
-                self._add(Simulation(event.id, event.points, "done", values=event.values, source=event.source))
-                self.simulations[-1].derived = event.derived
+                found = Simulation(event.id, event.points, "done", values=event.values, source=event.source)
+                self._add(replace(found, derived=event.derived, notes=event.notes))
+                self.streak.clear()
                 self._reopen()
             case e.Excluded():
                 self.simulations[event.id].state = "excluded"
@@ -170,6 +177,7 @@ class State:
                 self.paused, self.phase, self.message = event, "paused", event.message
             case e.Aborted():
                 self.phase, self.message, self.conclusion = "failed", event.message, None
+                self.suspended, self.streak = self.suspended + self.streak, []
 
     def _add(self, simulation: Simulation) -> None:
         if simulation.id != len(self.simulations):
@@ -203,7 +211,7 @@ class State:
                 simulation.state = "pending"
             case e.Revived():
                 simulation.state, simulation.failures = "pending", 0
-                self.streak.remove(event.id)
+                self.suspended.remove(event.id)
 
 
 def unfold(log: journal.Journal) -> Iterator[tuple[State, e.Event]]:
@@ -237,6 +245,6 @@ def read_state(place: Path) -> State:
     state = fold(journal.read(path))
     if state.phase == "running" and not attended and not lease.attended(path.parent):
         state.phase, state.message = "paused", "Its coordinator is gone. Run it again to continue."
-        for simulation in state.having("running"):
-            simulation.state = "pending"
+    for simulation in state.having("running") if state.phase != "running" else []:
+        simulation.state = "pending"
     return state

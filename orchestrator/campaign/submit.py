@@ -39,7 +39,7 @@ def submit(source: Path, directory: Path, overrides: Sequence[str], flags: dict[
     """Queue a campaign file or folder and say so, or with `dry_run` return the script. `flags` are keys of [site]."""
     from orchestrator.campaign.definition import define
     from orchestrator.campaign.ledger import open_campaign
-    from orchestrator.campaign.preflight import check_setup
+    from orchestrator.campaign.preflight import check_start
     from orchestrator.inputs.campaign_file import load_campaign, override
     from orchestrator.inputs.measurement import read_measurement
 
@@ -50,7 +50,7 @@ def submit(source: Path, directory: Path, overrides: Sequence[str], flags: dict[
     script, summary = _plan(site, Demand.of(campaign), directory)
     if dry_run:
         if file:
-            check_setup(define(campaign, read_measurement(campaign.data)))
+            check_start(define(campaign, read_measurement(campaign.data)))
         return script.rstrip()
 
     _insist_on_no_job(directory)  # before the settings of a queued campaign can be changed

@@ -24,6 +24,7 @@ GRACE = 3.0  # seconds between TERM and KILL
 
 Ending = Literal["exited", "timeout", "interrupted"]
 
+_MARK = "FEWSIM_LAUNCH"  # a variable that everything in a launch inherits
 _KILLED = {code for number in (signal.SIGTERM, signal.SIGKILL) for code in (number, -number, 128 + number)}
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 
@@ -61,17 +62,28 @@ def guarded(folder: str, argv: list[str], timeout: float | None, environment: di
     line = [sys.executable, "-P", "-m", "orchestrator.dispatch.guard", json.dumps([argv, timeout, owner])]
     # The guard's standard input is its lifeline: it closes when this process dies, however it dies.
     # A session of its own keeps the terminal's Ctrl-C from the ranks.
-    with subprocess.Popen(
-        line, cwd=folder, env=os.environ | environment, stdin=subprocess.PIPE, start_new_session=True
-    ) as guard:
-        return guard.wait()
+    variables = os.environ | environment | {_MARK: os.path.realpath(folder)}
+    with subprocess.Popen(line, cwd=folder, env=variables, stdin=subprocess.PIPE, start_new_session=True) as guard:
+        if guard.wait() < 0:
+            end_strays(Path(folder))
+        return guard.returncode
+
+
+def end_strays(folder: Path) -> None:
+    """Kill what a launch in this folder has left on this machine because its guard was killed."""
+    import psutil
+
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error):
+            if process.environ().get(_MARK) == os.path.realpath(folder):
+                process.kill()
 
 
 class _Watch:
     """Sleeps until a child ends or the launch is no longer wanted."""
 
     def __init__(self, owner: list[str]) -> None:
-        self._owner = owner
+        self._owner, self.signalled = owner, False
         self._signals, write = os.pipe()
         os.set_blocking(write, False)
         signal.set_wakeup_fd(write)
@@ -81,8 +93,8 @@ class _Watch:
     def unwanted(self, wait: float) -> bool:
         ready = select.select([self._signals, sys.stdin], [], [], wait)[0]
         if self._signals in ready and set(os.read(self._signals, 4096)) - {signal.SIGCHLD}:
-            return True
-        return sys.stdin in ready or Path(HALT).exists() or self.orphaned()
+            self.signalled = True
+        return self.signalled or sys.stdin in ready or Path(HALT).exists() or self.orphaned()
 
     def orphaned(self) -> bool:
         """In a pilot block the coordinator is not our parent, and only its lease shows that it is still there."""
@@ -100,7 +112,8 @@ def _supervise(launch: subprocess.Popen[bytes], timeout: float | None, watch: _W
             # A scheduler that ends a job signals the ranks and us in no fixed order.
             if launch.returncode in _KILLED and not unwanted:
                 unwanted = any(watch.unwanted(0.25) for _ in range(8))
-            return "interrupted" if unwanted and launch.returncode else "exited"
+            # A signal that reached us reached the program too, which may answer it with half an output and code 0.
+            return "interrupted" if watch.signalled or (unwanted and launch.returncode) else "exited"
         if unwanted:
             return "interrupted"
         if time.monotonic() > limit:
@@ -157,7 +170,9 @@ def _launch(argv: list[str], timeout: float | None, watch: _Watch) -> tuple[Endi
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,
-                preexec_fn=lambda: _prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
+                preexec_fn=lambda: _prctl(
+                    _PR_SET_PDEATHSIG, signal.SIGKILL
+                ),  # and a dead launcher's helpers kill the ranks
             )
         except OSError as error:
             stderr.write(f"cannot start {argv[0]}: {error.strerror}\n".encode())
@@ -174,13 +189,12 @@ def main() -> None:
     watch = _Watch(owner)
     if watch.orphaned():
         return  # a task left in a queue by an earlier coordinator: the folder is no longer its own
-    with lease.Lease(Path()):
+    with lease.Lease(Path()), Path(EXIT).open("wb", buffering=0) as file:
+        file.write(b" " * 256)  # to be overwritten in place, which works on a disk that has filled meanwhile
         began = time.time()
         ending, code = _launch(argv, timeout, watch)
-        with Path(EXIT).open("w") as file:
-            json.dump(Exit(ending, code, began, time.time() - began)._asdict(), file)
-            file.flush()
-            os.fsync(file.fileno())
+        os.pwrite(file.fileno(), json.dumps(Exit(ending, code, began, time.time() - began)._asdict()).encode(), 0)
+        os.fsync(file.fileno())
 
 
 if __name__ == "__main__":

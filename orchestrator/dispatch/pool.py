@@ -91,3 +91,6 @@ def settle(folders: list[Path]) -> None:
     end = time.monotonic() + lease.PATIENCE
     while any(lease.attended(folder) for folder in folders) and time.monotonic() < end:
         time.sleep(0.02)
+    for folder in folders:
+        if not guard.read_exit(folder):
+            guard.end_strays(folder)

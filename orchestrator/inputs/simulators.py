@@ -132,6 +132,10 @@ class Command(Simulator):
                 raise ValueError(f"two of templates and files are named {name}, and they go into one folder.")
         if self.output in names:
             raise ValueError(f"{self.output} is both the output and one of the inputs. Give the output another name.")
+        if (shared := Path(self.output).parts[0]) in names:
+            raise ValueError(
+                f"all simulations share {shared}, so each would overwrite {self.output}. Write it elsewhere."
+            )
         return self
 
     def check_parameters(self, parameters: Mapping[str, Parameter]) -> None:

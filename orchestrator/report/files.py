@@ -1,5 +1,6 @@
 """The files that views write, each replaced whole so that a reader never finds half of one."""
 
+import contextlib
 import os
 from pathlib import Path
 
@@ -15,7 +16,8 @@ def replace(path: Path, content: bytes) -> Path:
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            partial.unlink()
 
 
 def sweep(directory: Path, pid: int) -> None:

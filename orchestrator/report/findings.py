@@ -34,7 +34,7 @@ class Findings:
 
     @classmethod
     def of(cls, state: State, directory: Path) -> "Findings":
-        if len(state.having("done")) < 2:
+        if not state.has_posterior:
             return cls(state, None)
         learner, logged = state.learner(), state.estimate if state.phase == "finished" else None
         if logged and (draws := posterior.stored(directory, logged.posterior)):

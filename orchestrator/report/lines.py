@@ -45,7 +45,7 @@ def _news(state: State, event: e.Started | e.Progressed | e.Ended | e.Imported |
         case e.Ended():
             return f"was interrupted after {duration(event.seconds)}"
         case e.Imported():
-            return f"imported from {one_line(event.source)}"
+            return f"imported from {one_line(event.source)}" if event.source else "was found finished in its folder"
         case e.Excluded():
             return "excluded"
     return "gets a fresh start"

@@ -3,7 +3,9 @@
 It is the parent of a Nyx hosted in memory too, since only a parent outlives an `MPI_Abort` to say what went wrong.
 """
 
+import ctypes
 import shlex
+import signal
 import subprocess
 import sys
 import time
@@ -56,12 +58,19 @@ class Job:
         return f"{ending}{f': {last_words}' if last_words else ''} (see {self.log.name}.stderr)"
 
 
+def _die_with_parent() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(1, signal.SIGKILL, 0, 0, 0)  # PR_SET_PDEATHSIG
+
+
 @contextmanager
 def launch(command: list[str], cwd: Path, log: Path) -> Iterator[Job]:
     print(shlex.join(command), flush=True)
     with log.with_suffix(".stdout").open("ab") as stdout, log.with_suffix(".stderr").open("ab") as stderr:
         offsets = {"stdout": stdout.tell(), "stderr": stderr.tell()}
-        process = subprocess.Popen(command, cwd=cwd, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr)
+        process = subprocess.Popen(
+            command, cwd=cwd, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, preexec_fn=_die_with_parent
+        )
     try:
         yield Job(process, log, offsets)
     finally:

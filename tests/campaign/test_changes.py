@@ -3,6 +3,7 @@ import pytest
 
 from orchestrator import InputError, load, run
 from orchestrator.campaign import changes
+from orchestrator.campaign.digests import digests_of
 from orchestrator.campaign.events import Setup
 from orchestrator.campaign.state import read_state
 from tests.project import EXACT_SD, TABLE, TRUTH, Project, fewsim
@@ -66,23 +67,64 @@ def variant(state, simulator=None, digests=None, **data):
     return Setup(settings=settings, data=setup.data | data, pool=setup.pool, digests=digests or setup.digests)
 
 
-def test_other_k_and_another_snapshot_are_refused_but_a_mended_model_only_warns(finished):
+def test_other_k_are_refused(finished):
     state = read_state(finished.out)
     state.setup = variant(state, k=[0.01, 0.02, 0.03])
     with pytest.raises(InputError, match="the k are not those"):
         changes.change(state, variant(state, k=[0.01, 0.02, 0.04]), (), finished.out)
 
-    state.setup = variant(state, {"kind": "skewers", "snapshot": "/a/plt1"}, {"snapshot": "1"})
-    with pytest.raises(InputError, match=r'simulator.snapshot: "/a/plt1" → "/a/plt2"'):
-        changes.change(state, variant(state, {"kind": "skewers", "snapshot": "/a/plt2"}, {"snapshot": "2"}), (), "out")
-    assert not changes.change(state, variant(state, {"kind": "skewers", "snapshot": "/b/plt1"}), (), "out").caveats
 
-    state.setup = variant(state, {"kind": "python", "function": "/a/m.py:f"}, {"function": "1"})
-    assert (
-        "simulator.function" in changes.change(state, variant(state, digests={"function": "2"}), (), "out").caveats[0]
+def resumed(finished, key, before, after, **contents):
+    """The change when the files that a simulator's key names go from `before` to `after`, with these contents."""
+    state = read_state(finished.out)
+
+    def setup(value):
+        simulator = {"kind": "command", key: value}
+        return variant(state, simulator, digests_of(simulator))
+
+    state.setup = setup(before)
+    for name, content in contents.items():
+        (finished.folder / name.replace("_", ".")).write_text(content)
+    return changes.change(state, setup(after), (), finished.out)
+
+
+def test_a_moved_file_is_accepted_another_is_refused_and_mended_code_only_warns(finished):
+    one, copy, other, model = (str(finished.folder / name) for name in ("one.h5", "copy.h5", "other.h5", "m.py"))
+    for name, content in (("one.h5", "1"), ("m.py", "import physics"), ("physics.py", "c = 1")):
+        (finished.folder / name).write_text(content)
+    assert not resumed(finished, "snapshot", one, copy, copy_h5="1").caveats
+    assert "physics.py" in resumed(finished, "function", f"{model}:f", f"{model}:f", physics_py="c = 2").caveats[0]
+    for key, before, after, contents in [
+        ("snapshot", one, other, {"other_h5": "2"}),
+        ("function", f"{model}:f", f"{model}:g", {}),
+        ("command", ["python", "-u", model, one], ["python", "-u", model, other], {}),
+        ("files", [one], [one], {"one_h5": "3"}),
+    ]:
+        with pytest.raises(InputError, match=f"simulator.{key}"):
+            resumed(finished, key, before, after, **contents)
+
+
+def test_edits_while_it_runs_are_noticed_and_their_warning_follows_the_simulations(tmp_path):
+    project = Project(tmp_path, "if NUMBER == 1: open(__file__, 'a').write('# edited')", budget=3)
+    assert "model.py (simulator.function) was edited after simulation 1" in " ".join(project.run().stdout.split())
+    fewsim(
+        "run",
+        project.file,
+        "--dir",
+        tmp_path / "new",
+        "--set",
+        'start_from=["out"]',
+        "--set",
+        "search.max_simulations=1",
     )
-    with pytest.raises(InputError, match=r"simulator\.function"):
-        changes.change(state, variant(state, {"kind": "python", "function": "/a/m.py:g"}), (), "out")
+    assert any("was edited" in warning for warning in load(tmp_path / "new").warnings)
+
+    (tmp_path / "in.txt").write_text("{a} {b} 1")
+    script = f"cp in.txt out.txt; echo >> {tmp_path}/in.txt"
+    simulator = f'kind = "command"\ncommand = ["sh", "-c", "{script}"]\ntemplates = ["in.txt"]\noutput = "out.txt"'
+    other = Project(tmp_path / "other", simulator=simulator.replace('["in.txt"]', '["../in.txt"]'))
+    assert "in.txt (simulator.templates) was edited" in other.run(expect=75).stderr
+    assert len(other.events("started")) == 1
 
 
 def test_new_data_reuse_an_old_campaigns_simulations_at_no_cost(finished):

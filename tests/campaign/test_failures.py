@@ -68,6 +68,13 @@ def test_when_nothing_succeeds_it_stops_early_and_a_mended_model_loses_no_budget
     assert [x["state"] for x in project.status()["simulations"]] == ["done"] * 4
 
 
+def test_narrowing_the_bounds_rescues_a_failed_campaign(tmp_path):
+    project = Project(tmp_path, "assert a < 1", PYTHON + "\nretries = 0", budget=5)
+    project.run("parameters.a.max=1000", expect=1)
+    project.run()
+    assert project.calls() == [0, 1, 2, 3, 4]
+
+
 def test_a_failure_that_lies_in_the_settings_stops_the_campaign_after_one_launch(tmp_path):
     body = "from simkernels import records; records.append(Path(), records.Failure('misspelt', fatal=True)); 1 / 0"
     project = Project(tmp_path, body, budget=40)

@@ -70,6 +70,14 @@ def test_an_altered_result_is_caught_by_its_checksum(copy):
     assert f"Line {last['line']} was altered" in fewsim("replay", copy, expect=1).stdout
 
 
+def test_a_result_altered_beyond_use_is_blamed_on_its_own_line(copy):
+    lines = [json.loads(line) for line in copy.read_text().splitlines()]
+    first = next(line for line in lines if line["event"] == "completed")
+    first["values"][0].pop()
+    copy.write_text("".join(json.dumps(line) + "\n" for line in lines))
+    assert replayed(copy, expect=1)["problems"][0].startswith(f"Line {first['line']} was altered")
+
+
 def test_an_altered_result_with_a_new_checksum_is_caught_by_the_decisions(copy):
     rewrite(
         copy, lambda x: replace(x, values=[[0.9, 0.1, 0.2]]) if isinstance(x, events.Completed) and x.id == 1 else x

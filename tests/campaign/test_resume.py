@@ -6,8 +6,11 @@ import sys
 import threading
 import time
 
+import numpy as np
+import psutil
 import pytest
 
+from orchestrator import load
 from orchestrator.dispatch import lease
 from simkernels import records
 from tests.benchmarks.kills import endure
@@ -70,14 +73,51 @@ def test_stop_lets_the_running_simulation_finish_and_a_second_coordinator_is_ref
     assert (project.status()["state"], project.calls()) == ("finished", [0, 1, 2])
 
 
-def test_no_rank_outlives_a_killed_coordinator(held):
+@pytest.mark.parametrize("guard_too", [False, True])
+def test_no_rank_outlives_a_killed_coordinator(held, guard_too):
     project, process = held
-    process.kill()
-    wait_for(lambda: not project.survivors(), 30)
+    coordinator = psutil.Process(process.pid)
+    coordinator.suspend()
+    for victim in [*(coordinator.children() if guard_too else []), coordinator]:
+        victim.kill()
+    # Without its guard, a child that a rank has detached is found only when the campaign is taken up again.
+    wait_for(lambda: all(guard_too and left["cmdline"] == ["sleep", "600"] for left in project.survivors()), 30)
     assert project.status()["state"] == "paused"
     (project.folder / "hold").unlink()
     project.run()
     assert project.calls() == [0, 1, 1, 2]
+    assert not project.survivors()
+
+
+def test_a_journal_restored_from_a_backup_adopts_what_has_finished_since(tmp_path):
+    project = Project(tmp_path, budget=5)
+    project.run("search.parallel=2")
+    samples = load(project.out).samples
+    project.journal.write_text("".join(project.journal.read_text().splitlines(keepends=True)[:4]))
+    project.run("search.parallel=2")
+    assert sorted(project.calls()) == [0, 1, 2, 3, 4]
+    np.testing.assert_array_equal(load(project.out).samples, samples)
+
+
+@pytest.mark.parametrize("kind", ["python", "command"])
+def test_a_result_survives_a_disk_that_fills_as_it_is_computed(tmp_path, kind):
+    (disk := tmp_path / "disk").mkdir()
+    if subprocess.run(["sh", "-c", 'mount -t tmpfs -o size=4m tmpfs "$0"', disk], capture_output=True).returncode:
+        pytest.skip("cannot mount a small file system")
+    try:
+        fill = f"cat /dev/zero > {disk}/filler 2> /dev/null"
+        script = (
+            f"echo began ${{PWD##*/}} >> {tmp_path}/calls.log; echo $0 $1 1 > y; case $PWD in *1) {fill};; esac; true"
+        )
+        command = f'kind = "command"\ncommand = ["sh", "-c", "{script}", "{{a}}", "{{b}}"]\noutput = "y"'
+        project = Project(tmp_path, f"if NUMBER == 1: os.system({fill!r})", PYTHON if kind == "python" else command, 3)
+        project.out = disk / "out"
+        assert "space" in project.run(expect=75).stderr
+        (disk / "filler").unlink()
+        project.run()
+        assert project.calls() == [0, 1, 2]
+    finally:
+        subprocess.run(["umount", "--lazy", disk], check=True)
 
 
 def test_a_result_that_came_while_the_coordinator_was_down_is_adopted(held):
