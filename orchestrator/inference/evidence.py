@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
+from scipy.special import expit, logsumexp, softmax
 
 from orchestrator.inference.arrays import Array, Indices, Mask
 from orchestrator.inference.ensemble import Ensemble
 from orchestrator.inference.kernels import Kernel
 from orchestrator.inference.likelihood import Observation
-from orchestrator.inference.particles import draw_particles, find_mode
+from orchestrator.inference.particles import draw_particles, find_mode, laplace_root
 from orchestrator.inference.process import Process, Training, precision
 from orchestrator.inference.scales import POWERS, Scale
 from orchestrator.inference.space import Space
@@ -131,7 +132,22 @@ class Evidence:
         choice = (np.cumsum(terms.own[common], axis=0)[:-1] < rng.uniform(0.1, 0.9)).sum(axis=0)
         return replace(self._scale, powers=np.where(self._one_signed, np.array(POWERS)[choice], 1.0))
 
-    def starts(self) -> list[Array]:
+    def particles(self, count: int, rng: np.random.Generator) -> list[Array]:
+        """Draws of ψ from around the mode and from the prior at large, in proportion to the mass that each finds.
+
+        With few rows, warps and trend can be tuned to fit them exactly. That makes a mode which is very high but holds
+        little mass, and a chain that starts there never leaves.
+        """
+        mode = find_mode(self, self._starts())
+        root = laplace_root(self, mode)
+        near = self.value(mode) + np.linalg.slogdet(root / self.widths[:, None])[1]
+        white = rng.standard_normal((96, len(mode)))
+        draws = self.centre + self.widths * white
+        weights = np.array([self.value(psi) for psi in draws]) + 0.5 * (white**2).sum(axis=1)
+        broad = round(count * expit(logsumexp(weights, b=1 / len(draws)) - near))
+        return [*draw_particles(self, mode, root, count - broad, rng), *rng.choice(draws, broad, p=softmax(weights))]
+
+    def _starts(self) -> list[Array]:
         """The prior's centre, and a rough, noisy process: at negligible noise the evidence has no slope to follow."""
         p = self._training.inputs.shape[1]
         rough = self.centre.copy()
@@ -164,7 +180,7 @@ def fit_by_evidence(space: Space, observation: Observation, training: Training, 
     misfits = observation.misfit(training.outputs)
     evidence = Evidence(training, observation, chart.bend_prior())
     count = 8 if len(misfits) <= 100 else 4
-    particles = draw_particles(evidence, find_mode(evidence, evidence.starts()), count, rng)
+    particles = evidence.particles(count, rng)
     # The outputs that matter are near the data, as far as the model can reach them.
     best = training.outputs[misfits.argmin()]
     reference = np.clip(best, observation.data - observation.errors, observation.data + observation.errors)

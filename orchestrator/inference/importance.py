@@ -72,6 +72,9 @@ class Mixture:
     centres: Array
     roots: Array
 
+    def __add__(self, other: "Mixture") -> "Mixture":
+        return Mixture(np.vstack([self.centres, other.centres]), np.vstack([self.roots, other.roots]))
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         which = rng.integers(len(self.centres), size=count)
         white = rng.standard_normal((count, self.centres.shape[1]))
@@ -150,6 +153,8 @@ def explore(target: Target, seeds: Array, rng: np.random.Generator, effort: int 
     rounds: list[tuple[float, Mixture]] = []
     points, density = points[np.isfinite(density)], density[np.isfinite(density)]
     proposal = np.full(len(points), np.log(2 * batch))
+    if len(points) > 8 * p:
+        mixture += _adapt(target, points, density, len(modes), rng)
     for _ in range(6 + 2 * effort):
         fresh, drawn = np.empty((0, p)), 0
         while len(fresh) < 0.7 * batch and drawn < 64 * batch:
@@ -162,6 +167,10 @@ def explore(target: Target, seeds: Array, rng: np.random.Generator, effort: int 
         points, density = np.vstack([points, fresh]), np.append(density, target(fresh))
         proposal = np.logaddexp(np.append(proposal, earlier), np.log(drawn) + mixture.log_density(points))
         mixture = _adapt(target, points, density - proposal, 48 * effort, rng)
-        if len(rounds) > 1 and _effective_size(_normalised(density - proposal)) > wanted:
+        # Where the emulator is unsure, the posterior can have a low, wide plateau that holds real mass. Capping the
+        # density shows such regions, which the peak would outshine until they had been sampled well.
+        capped = np.minimum(density, density.max() - (p + 8) * (1 + 1 / len(rounds)))
+        mixture += _adapt(target, points, capped - proposal, 24 * effort, rng)
+        if len(rounds) > 3 and _effective_size(_normalised(density - proposal)) > wanted:
             break
     return Cloud(points, _normalised(density - proposal), density, mixture)

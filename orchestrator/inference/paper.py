@@ -12,7 +12,7 @@ from orchestrator.inference.arrays import Array
 from orchestrator.inference.ensemble import Ensemble, Member
 from orchestrator.inference.kernels import Kernel
 from orchestrator.inference.likelihood import Misfit, Observation
-from orchestrator.inference.particles import draw_particles, find_mode
+from orchestrator.inference.particles import draw_particles, find_mode, laplace_root
 from orchestrator.inference.process import Process, Training, precision
 from orchestrator.inference.scales import Scale
 from orchestrator.inference.settings import Search
@@ -163,8 +163,9 @@ def fit_paper_emulator(
         models = [MatrixNormal(training, output_correlation(coordinates, length))]
     columns = []
     for model in models:
-        mode = model.mode()
-        particles = [mode] if search.hyperparameters == "mle" else draw_particles(model, mode, _PARTICLES, rng)
+        particles = [mode := model.mode()]
+        if search.hyperparameters == "mcmc":
+            particles = draw_particles(model, mode, laplace_root(model, mode), _PARTICLES, rng)
         columns.append([model.process(psi) for psi in particles])
     return PaperEmulator(list(zip(*columns, strict=True)), observation)
 

@@ -8,6 +8,8 @@ from scipy.optimize import minimize
 
 from orchestrator.inference.arrays import Array
 
+_THIN = 12
+
 
 class Density(Protocol):
     """A log density over hyperparameters, with box bounds and the prior's width on each axis."""
@@ -35,14 +37,25 @@ def find_mode(density: Density, starts: Sequence[Array]) -> Array:
     return np.asarray(min(fits, key=lambda fit: fit.fun).x * density.widths)
 
 
-def draw_particles(density: Density, mode: Array, count: int, rng: np.random.Generator, thin: int = 12) -> list[Array]:
-    """States of a Metropolis chain whose Crank–Nicolson steps leave the Laplace approximation invariant."""
+def laplace_root(density: Density, mode: Array) -> Array:
+    """R such that mode + R·z, with z standard normal, approximates the density. It is never wider than the prior."""
     step = 0.02
-    slope = density.value_and_gradient(mode)[1]
+    peak, slope = density.value_and_gradient(mode)
     rows = [slope - density.value_and_gradient(mode + shift)[1] for shift in step * np.diag(density.widths)]
     hessian = np.array(rows) * density.widths / step
     curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     root = density.widths[:, None] * axes / np.sqrt(np.maximum(curvature, 1.0))
+    # A spike can be narrower than the step that measured its curvature.
+    for axis in root.T:
+        for _ in range(8):
+            if max(density.value(mode + axis), density.value(mode - axis)) > peak - 1.5:
+                break
+            axis /= 3
+    return np.asarray(root)
+
+
+def draw_particles(density: Density, mode: Array, root: Array, count: int, rng: np.random.Generator) -> list[Array]:
+    """States of a Metropolis chain whose Crank–Nicolson steps leave the Laplace approximation invariant."""
 
     def excess(white: Array) -> float:
         psi = mode + root @ white
@@ -51,12 +64,12 @@ def draw_particles(density: Density, mode: Array, count: int, rng: np.random.Gen
 
     white = np.zeros(len(mode))
     current, particles = excess(white), []
-    for i in range(1, thin * count + 1):
+    for i in range(1, _THIN * count + 1):
         stride = (0.9, 0.5, 0.25)[i % 3]
         proposal = np.sqrt(1 - stride**2) * white + stride * rng.standard_normal(len(mode))
         proposed = excess(proposal)
         if proposed - current > -rng.exponential():
             white, current = proposal, proposed
-        if i % thin == 0:
+        if i % _THIN == 0:
             particles.append(mode + root @ white)
     return particles

@@ -11,7 +11,7 @@ from orchestrator.inference.importance import Cloud
 from orchestrator.inference.kernels import Kernel
 from orchestrator.inference.likelihood import Misfit, Observation
 from orchestrator.inference.paper import MatrixNormal, fit_paper_emulator, output_correlation
-from orchestrator.inference.particles import draw_particles, find_mode
+from orchestrator.inference.particles import draw_particles, find_mode, laplace_root
 from orchestrator.inference.process import Process, Training
 from orchestrator.inference.scales import Scale
 from orchestrator.inference.settings import Search
@@ -162,6 +162,6 @@ def test_particles_have_the_moments_of_a_skewed_density():
             return self.value(psi), 3 - np.exp(psi)
 
     mode = find_mode(LogGamma(), [np.zeros(1)])
-    draws = np.exp(draw_particles(LogGamma(), mode, 1500, np.random.default_rng(0)))
+    draws = np.exp(draw_particles(LogGamma(), mode, laplace_root(LogGamma(), mode), 1500, np.random.default_rng(0)))
     assert np.exp(mode[0]) == pytest.approx(3, rel=0.01)
     assert (draws.mean(), draws.var()) == pytest.approx((3, 3), rel=0.12)

@@ -103,6 +103,16 @@ def test_four_simulations_that_a_wrong_emulator_fits_exactly_do_not_end_the_sear
     assert np.median(learner.posterior(quick=True).samples, axis=0) == pytest.approx([1e-3, 1e-2], rel=0.05)
 
 
+def test_eight_points_that_a_warped_quadratic_fits_exactly_leave_the_error_large():
+    problem = Problem({"a": (-2, 2), "b": (-2, 2)}, lambda x: np.hypot(x[:, :1], x[:, 1:]), (1, 0.5), 0.01 * np.eye(1))
+    a = [0.832, -1.269, -0.442, -0.096, 1.327, -1.74, 1.767, -0.681]
+    b = [-0.027, 0.67, -1.26, 1.403, -1.239, -0.901, 0.976, -0.789]
+    learner = problem.learner()
+    for i, point in enumerate(np.column_stack([a, b])):
+        learner.tell(Trial(i, point), problem.model(point[None]))
+    assert learner.decide().error > 0.5 * problem.reference(14).distance(learner.log_posterior) > 0.05
+
+
 def test_priors_shape_both_the_samples_and_the_density():
     parameters = {
         "a": {"min": 1e-2, "max": 1e2, "prior": "log-uniform"},
