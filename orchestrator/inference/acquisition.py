@@ -37,7 +37,8 @@ class Gain:
         self._variance = self._anchors.variance[: self._count]
         # Below this, variances are rounding error.
         self._noise = emulator.noise + 1e-9 * float(np.median(self._variance)) + 1e-300
-        self._pending_factor, self._by_pending = np.empty((0, 0)), np.empty((0, self._count))
+        self._pending_factor: Array = np.empty((0, 0))
+        self._by_pending: Array = np.empty((0, self._count))
         if len(pending):
             cross = emulator.covariance(emulator.view(pending), self._anchors)
             self._pending_factor = self._factor(cross[:, self._count :])

@@ -78,7 +78,9 @@ class History:
         told = self.having("told")
         usable = [np.flatnonzero((record.points[:, space.logarithmic] > 0).all(axis=1)) for record in told]
         most = max(_MOST_ROWS // max(len(told), 1), 3) if sum(map(len, usable)) > _MOST_ROWS else _MOST_ROWS
-        inputs, outputs, simulations = [np.empty((0, space.size))], [np.empty((0, observation.size))], []
+        inputs: list[Array] = [np.empty((0, space.size))]
+        outputs: list[Array] = [np.empty((0, observation.size))]
+        simulations = []
         # A simulation that blew up without failing must not overflow the squares.
         reach = 1e50 * observation.errors
         for record, rows in zip(told, usable, strict=True):

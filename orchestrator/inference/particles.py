@@ -63,7 +63,7 @@ def draw_particles(density: Density, mode: Array, root: Array, count: int, rng: 
         return density.value(psi) + 0.5 * float(white @ white) if inside else -np.inf
 
     white = np.zeros(len(mode))
-    current, particles = excess(white), []
+    current, particles = excess(white), list[Array]()
     for i in range(1, _THIN * count + 1):
         stride = (0.9, 0.5, 0.25)[i % 3]
         proposal = np.sqrt(1 - stride**2) * white + stride * rng.standard_normal(len(mode))

@@ -170,7 +170,7 @@ def test_derived_quantities_follow_the_samples_though_some_runs_lack_them():
     problem = decay()
     learner = problem.learner()
     for i, (size, rate) in enumerate(problem.sobol(4)):
-        derived = {"area": size / rate, "fixed": 4.2} | ({"some": rate - size} if i % 2 else {})
+        derived = {"area": size / rate, "fixed": 4.2} | ({"some": rate - size} if i % 4 else {})
         learner.tell(Trial(i, [size, rate]), problem.model(np.array([[size, rate]])), derived)
     posterior = learner.posterior(quick=True)
     size, rate = posterior.samples.T
