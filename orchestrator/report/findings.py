@@ -30,7 +30,7 @@ class Answer:
 @dataclass(frozen=True)
 class Findings:
     state: State
-    answer: Answer | None  # None with fewer than two simulations
+    answer: Answer | None  # None until enough simulations have finished
 
     @classmethod
     def of(cls, state: State, directory: Path) -> "Findings":

@@ -95,7 +95,7 @@ def _verdict(state: State) -> tuple[str, str, str]:
     if state.phase == "failed":
         return "bad", "The campaign failed.", f"{state.message}\n{so_far if state.estimate else ''}".strip()
     if state.phase != "finished" or not state.conclusion or not state.estimate:
-        grounds = so_far if state.estimate else "There is no posterior yet: that takes two simulations."
+        grounds = so_far if state.estimate else "There is no posterior yet: too few simulations have finished."
         return "open", f"The campaign is {state.phase}.", f"{state.message} {grounds}".strip()
     ending = f"{summary.ENDINGS[state.conclusion.reason].capitalize()} after {done}."
     if state.warnings:

@@ -26,8 +26,12 @@ def columns(finished):
     return np.column_stack([result.samples, *result.derived.values()])
 
 
-def exact_log_posterior(columns):
-    return -0.5 * (2.8 * (columns[:, 0] - 2) ** 2 + 6 * (columns[:, 1] + 1) ** 2) / 0.3**2
+def check_log_posterior(exported, campaign):
+    """It is the campaign's own, and but for the emulator's error the closed form, whose spread is 1."""
+    result = load(campaign)
+    assert np.array_equal(exported, result.log_posterior(result.samples))
+    slope, offset = result.samples.T
+    assert np.std(exported + 0.5 * (2.8 * (slope - 2) ** 2 + 6 * (offset + 1) ** 2) / 0.3**2) < 0.2
 
 
 def test_csv_holds_every_digit(finished, columns, tmp_path):
@@ -43,7 +47,7 @@ def test_getdist_loads_samples_bounds_and_labels(finished, columns, tmp_path):
     export(finished, "getdist", tmp_path / "chain.v2")
     chain = getdist.loadMCSamples(str(tmp_path / "chain.v2"), no_cache=True)
     assert np.array_equal(chain.samples, columns)
-    assert np.std(chain.loglikes + exact_log_posterior(columns)) < 0.02
+    check_log_posterior(-chain.loglikes, finished)
     assert (chain.getLower("b/c_d"), chain.getUpper("b/c_d")) == (-3, 3)
     found = chain.paramNames.names
     assert [one.isDerived for one in found] == [False, False, True, True]
@@ -61,7 +65,7 @@ def test_arviz_loads_samples_and_their_log_posterior(finished, columns, tmp_path
     assert list(data.posterior.data_vars) == ["<script>", "b_c d", "<i>twice<_i>", "b_c d_measured"]
     assert data.posterior["<script>"].dims == ("chain", "draw")
     assert np.array_equal(np.vstack([one.values for one in data.posterior.data_vars.values()]).T, columns)
-    assert np.std(data.sample_stats["lp"].values[0] - exact_log_posterior(columns)) < 0.02
+    check_log_posterior(data.sample_stats["lp"].values[0], finished)
     assert arviz.summary(data, kind="stats")["mean"].tolist() == pytest.approx([2, -1, 4, 0], abs=0.03)
 
 
@@ -74,7 +78,7 @@ def test_an_export_never_replaces_the_campaigns_own_files(finished, tmp_path, na
 
 
 def test_there_is_nothing_to_export_before_there_is_a_posterior(tmp_path):
-    with writing(tmp_path), pytest.raises(InputError, match="no posterior yet"):
+    with writing(tmp_path), pytest.raises(InputError, match="too few finished simulations"):
         export(tmp_path, "csv")
 
 

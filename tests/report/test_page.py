@@ -72,7 +72,7 @@ def test_a_campaign_without_a_posterior_has_a_report(tmp_path, count, drawn):
 def test_an_unfinished_campaign_of_one_parameter_and_one_value_is_called_provisional(tmp_path):
     parameters = {"A": {"min": 1e-10, "max": 1e-7, "prior": "log-uniform"}}
     with writing(tmp_path, parameters=parameters, model=np.log10, values=[-8.5], error=0.4, method="paper") as author:
-        author.record(e.Imported, id=0, points=[[1e-6]], values=[[-6.0]], derived={}, source="older")
+        author.record(e.Imported, id=0, points=[[1e-6]], values=[[-6.0]], derived={}, notes=[], source="older")
         for point in (2e-10, 1e-9, 1e-8):
             author.complete(author.start([point], "acquisition", 0.2))
         author.start([5e-9])
