@@ -14,7 +14,7 @@ demo: install
 	$(BIN)/fewsim run launch/demo/campaign.toml --dir runs/demo
 
 test: install
-	$(BIN)/python -m pytest -m "not mpi"
+	$(BIN)/python -m pytest -m "not mpi" --numprocesses 3 --dist loadgroup
 	$(BIN)/mpiexec -n 3 $(BIN)/python -m pytest -q --only-mpi -m mpi -p no:cacheprovider tests/simkernels
 
 lint: install

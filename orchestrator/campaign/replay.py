@@ -14,6 +14,7 @@ from orchestrator.errors import InputError
 
 # With other libraries or another processor, rounding differs and Monte Carlo estimates drift apart.
 SCORE_TOLERANCE = 0.1  # of the redone choice's score
+NEGLIGIBLE_SCORE = 1e-4  # an emulator that is already exact chooses by rounding error
 ERROR_TOLERANCE = 0.25  # of the estimated error, on which one run may stop and another go on
 MEDIAN_TOLERANCE = 0.2  # of half the 68% interval
 
@@ -94,7 +95,7 @@ def _redo(state: State, logged: e.Decided, exactly: bool) -> Verdict:
     if redone.score is None:
         return "equivalent"  # an initial design is a random draw, and knows nothing of the results
     shortfall = redone.score - learner.score(np.array(points))
-    return "equivalent" if shortfall <= SCORE_TOLERANCE * abs(redone.score) else "different"
+    return "equivalent" if shortfall <= max(SCORE_TOLERANCE * redone.score, NEGLIGIBLE_SCORE) else "different"
 
 
 def _same_posterior(logged: e.Estimated | None, rebuilt: e.Estimated | None, exactly: bool) -> bool:

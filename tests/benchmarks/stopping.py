@@ -12,8 +12,8 @@ def measure(problem):
     return count, problem.reference().distance(learner.log_posterior), learner.decide().reason == "converged"
 
 
-def main():
-    options, limit = parse(__doc__, seeds=20), 2 * Search().tolerance
+def study(problems, options):
+    limit = 2 * Search().tolerance
     figure, (panel,) = panels(1)
     header(
         "Problem",
@@ -24,8 +24,7 @@ def main():
         "H, worst",
         f"H ≤ {limit}",
     )
-    for name, make in {"standard": standard, **UNLIKE}.items():
-        problem = make()
+    for name, problem in problems.items():
         counts, distances, stopped = np.array([measure(problem.with_seed(seed)) for seed in range(options.seeds)]).T
         row(
             name,
@@ -45,4 +44,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    study({name: make() for name, make in {"standard": standard, **UNLIKE}.items()}, parse(__doc__, seeds=20))

@@ -102,14 +102,15 @@ def test_a_choice_that_scores_as_well_is_accepted_only_with_other_libraries(copy
 def test_a_poor_choice_is_not_accepted_with_other_libraries_either(copy):
     log = journal.read(copy).events
     first = next(event for event in log if isinstance(event, events.Proposed) and event.id == 1)
+    chosen = next(event for event in log if isinstance(event, events.Proposed) and event.reason == "acquisition")
 
     def edit(event):
         if isinstance(event, events.Opened):
             return replace(event, versions={})
-        return replace(event, points=first.points) if isinstance(event, events.Proposed) and event.id == 9 else event
+        return replace(event, points=first.points) if event == chosen else event
 
     rewrite(copy, edit)
-    assert replayed(copy, expect=1)["agree"] <= 10
+    assert f"decision {chosen.id + 1} " in replayed(copy, expect=1)["problems"][0]
 
 
 def test_no_code_that_a_journal_names_is_run(copy, tmp_path):
