@@ -25,15 +25,18 @@ def change(state: State, new: e.Setup, operational: Collection[str], directory: 
     changes += [f"the data's {key} changed" for key in old.data if old.data[key] != new.data[key]]
     changes += [_told_edit(*edit) for edit in _edited(old, new)]
 
-    conflicts, caveats = _simulator_conflicts(old, new, operational) if state.having("done") else ([], [])
+    # Until something has finished, only the points that were already proposed have to keep their meaning.
+    conflicts, caveats = _parameter_conflicts(old, new) if state.simulations else [], []
+    if done := state.having("done"):
+        clashes, edits = _simulator_conflicts(old, new, operational)
+        conflicts += clashes + _output_conflicts(old, new)
+        fresh = [edit for edit in edits if not any(caveat.startswith(edit) for caveat in state.caveats)]
+        caveats = [f"{edit} after simulation {done[-1].id}; results may differ." for edit in fresh]
     if conflicts:
         raise _refusal(directory, conflicts, "Undo that, or start a new campaign with another --dir.")
-    if state.simulations and (conflicts := _parameter_conflicts(old, new) + _output_conflicts(old, new)):
-        raise _refusal(directory, conflicts, "Undo that, or start a new campaign with another --dir.")
-    if state.simulations and (conflicts := _question_conflicts(old, new)):
+    if done and (conflicts := _question_conflicts(old, new)):
         reuse = f"start_from = [{json.dumps(str(directory.absolute()))}]"
         raise _refusal(directory, conflicts, f"Start a new campaign with another --dir; {reuse} reuses these results.")
-    caveats = [f"{caveat} after simulation {state.having('done')[-1].id}; results may differ." for caveat in caveats]
     return e.Changed(**e.definition(new), changes=changes, caveats=caveats)
 
 
@@ -41,9 +44,8 @@ def imports(source: Path, known: list[e.Rows], new: e.Setup, operational: Collec
     """The finished simulations of the campaign at `source` whose points are not `known`, numbered after those."""
     other = read_state(source)
     conflicts, caveats = _simulator_conflicts(other.setup, new, operational)
-    conflicts += _parameter_conflicts(other.setup, new, ordered=False) + _output_conflicts(
-        other.setup, new, whole=False
-    )
+    conflicts += _parameter_conflicts(other.setup, new, ordered=False)
+    conflicts += _output_conflicts(other.setup, new, whole=False)
     if conflicts:
         raise InputError(f"start_from: the simulations of {source} do not fit here: {'; '.join(conflicts)}. Remove it.")
     columns = [other.names.index(name) for name in new.settings["parameters"]]

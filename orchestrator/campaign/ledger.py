@@ -65,9 +65,7 @@ def open_campaign(source: Path, directory: Path | None, overrides: Sequence[str]
         setup = define(campaign, read_measurement(campaign.data))
         if checked := not path.exists():
             if campaign.exclude:
-                raise InputError(
-                    f"exclude: {directory} is a new campaign, with no simulation to strike out. Remove it."
-                )
+                raise InputError(f"exclude: {directory} is a new campaign, with nothing to strike out. Remove it.")
             check_start(setup)  # so that bad input leaves no folder behind
     if directory.exists() and not directory.is_dir():
         raise InputError(f"{directory} is a file. Choose another folder with --dir.")

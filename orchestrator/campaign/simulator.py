@@ -70,9 +70,8 @@ class Simulator:
         if not self._owns(simulation):
             _write_synced(folder / STAMP, self._stamp(simulation))
         # Room for the result, claimed before the cost of computing it. On a full disk this fails, and nothing starts.
-        (folder / records.RESERVE).write_bytes(
-            bytes(_SPARE + 32 * len(simulation.points) * len(self._setup.data["values"]))
-        )
+        numbers = len(simulation.points) * len(self._setup.data["values"])
+        (folder / records.RESERVE).write_bytes(bytes(_SPARE + 32 * numbers))
         request.write(folder)
         if self.settings.kind == "command":
             command.stage(self.settings, request, folder)
@@ -177,7 +176,8 @@ class Simulator:
 
     def _stamp(self, simulation: Simulation) -> str:
         physics = changes.physics(self._setup, self.settings.OPERATIONAL)
-        seal = hashlib.sha256(json.dumps([self._state.created.token, physics]).encode()).hexdigest()
+        identity = [self._state.created.token, physics, self._setup.data["redshift"]]
+        seal = hashlib.sha256(json.dumps(identity).encode()).hexdigest()
         return json.dumps({"points": simulation.points, "seal": seal})
 
     def _owns(self, simulation: Simulation) -> bool:

@@ -68,6 +68,13 @@ def test_when_nothing_succeeds_it_stops_early_and_a_mended_model_loses_no_budget
     assert [x["state"] for x in project.status()["simulations"]] == ["done"] * 4
 
 
+def test_a_campaign_that_failed_on_its_data_takes_other_data(tmp_path):
+    project = Project(tmp_path, simulator=PYTHON + "\nretries = 0", budget=2)
+    assert "3 outputs for the data's 2" in project.run("data.values=[1, 1]", "data.errors=[1, 1]", expect=1).stderr
+    project.run()
+    assert project.calls() == [0, 1]  # and their outputs, which fit these data, are not computed again
+
+
 def test_narrowing_the_bounds_rescues_a_failed_campaign(tmp_path):
     project = Project(tmp_path, "assert a < 1", PYTHON + "\nretries = 0", budget=5)
     project.run("parameters.a.max=1000", expect=1)
