@@ -17,6 +17,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInf
 if TYPE_CHECKING:
     from orchestrator.inference.settings import Parameter
 
+RESCALINGS = ("mean_flux", "T0", "gamma")  # the parameters that skewers apply to gas that is already there
+
 
 class Table(BaseModel):
     """A table of the campaign file."""
@@ -133,6 +135,11 @@ def check_placeholders(used: Iterable[str], parameters: Mapping[str, "Parameter"
             raise ValueError(f"{where}: {{{name}}} is not a parameter. {cure}")
 
 
+def check_mean_flux(flux: "Parameter") -> None:
+    if not 0 < flux.min < flux.max < 1:
+        raise ValueError(f"parameters.mean_flux: {flux.min:g} to {flux.max:g} must lie strictly between 0 and 1.")
+
+
 class Simulator(Table):
     """The keys of [simulator] that every kind has. Each kind adds a literal `kind` and its own keys."""
 
@@ -171,5 +178,5 @@ class Forest(Simulator):
             )
         if flux is not None and self.mean_flux is not None:
             raise ValueError("simulator.mean_flux: mean_flux is also a parameter. Keep one of the two.")
-        if flux is not None and not 0 < flux.min < flux.max < 1:
-            raise ValueError(f"parameters.mean_flux: {flux.min:g} to {flux.max:g} must lie strictly between 0 and 1.")
+        if flux is not None:
+            check_mean_flux(flux)

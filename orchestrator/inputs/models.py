@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.errors import InputError
-from orchestrator.inputs.base import absolute, why_missing
+from orchestrator.inputs.base import RESCALINGS, absolute, why_missing
 from orchestrator.inputs.columns import is_monotonic, wavenumbers, with_role
 from orchestrator.inputs.measurement import Measurement
 from orchestrator.inputs.rows import choose_redshift, redshift_bins
@@ -28,7 +28,6 @@ _SPECTRUM_COLUMN = re.compile(
     r"(?P<k>-?(?:\d*[.,]\d+|\d(?=[ed]))(?:[ed][+-]?\d+)?|-\d)[)\]]?",
     re.I,
 )
-_APPLIED_AFTERWARDS = ("mean_flux", "T0", "gamma")
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ def read_suite(path: Path, names: Sequence[str]) -> Suite:
     """A table with a snapshot a row. Of the parameters `names`, those that skewers can apply need no column."""
     sheet = _read_with_header(path, ["snapshot", *names])
     where, rows = sheet.find("snapshot", "simulator.suite"), np.arange(len(sheet.numbers))
-    fixed = [name for name in names if name not in _APPLIED_AFTERWARDS or sheet.named(name)]
+    fixed = [name for name in names if name not in RESCALINGS or sheet.named(name)]
     if not fixed:
         raise InputError(f"{path} has a column for none of the parameters, {listing(names)}. {sheet.outline()}")
     points = sheet.finite(rows, [sheet.find(name, f"parameters.{name}") for name in fixed])

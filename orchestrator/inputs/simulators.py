@@ -8,6 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from orchestrator.inference.settings import Parameter
 from orchestrator.inputs.base import (
+    RESCALINGS,
     ExistingFile,
     ExistingPath,
     Forest,
@@ -16,6 +17,7 @@ from orchestrator.inputs.base import (
     Simulator,
     Table,
     absolute,
+    check_mean_flux,
     check_placeholders,
     find_program,
     nearest,
@@ -23,7 +25,6 @@ from orchestrator.inputs.base import (
 from orchestrator.inputs.text import read_text
 from simkernels.records import placeholders
 
-_RESCALINGS = ("mean_flux", "T0", "gamma")
 _SHELL_OPERATORS = ("|", ">", ">>", "<", "2>", "2>&1", "&&", "||")
 
 
@@ -53,14 +54,16 @@ class Skewers(Forest):
         return self
 
     def check_parameters(self, parameters: Mapping[str, Parameter]) -> None:
-        if self.suite is None:  # a suite's parameters are its columns, which are checked when it is read
+        if self.suite is None:
             self._check_rescalings(parameters)
+        else:
+            _check_cheap_in_suite(self.suite, parameters)
         super().check_parameters(parameters)
 
     def _check_rescalings(self, parameters: Mapping[str, Parameter]) -> None:
         for name in parameters:
-            if name not in _RESCALINGS:
-                similar = nearest(name, _RESCALINGS)
+            if name not in RESCALINGS:
+                similar = nearest(name, RESCALINGS)
                 cure = f"Did you mean {similar}?" if similar else "Others need a suite of snapshots: simulator.suite."
                 raise ValueError(f"parameters.{name}: skewers can vary only mean_flux, T0 and gamma. {cure}")
         if ("T0" in parameters) != ("gamma" in parameters):
@@ -69,6 +72,21 @@ class Skewers(Forest):
             raise ValueError(f"parameters.T0: min ({parameters['T0'].min:g}) must be above 0 K.")
         if self.keep_scatter and "T0" not in parameters:
             raise ValueError("simulator.keep_scatter: it applies when T0 and gamma are parameters. Remove it.")
+
+
+def _check_cheap_in_suite(suite: Path, parameters: Mapping[str, Parameter]) -> None:
+    """A simulation reads one snapshot, so it would give the same outputs at every value of a cheap column."""
+    cheap = [name for name, parameter in parameters.items() if parameter.cheap and name != "mean_flux"]
+    if not cheap:
+        return
+    from orchestrator.inputs.models import read_suite
+
+    columns = read_suite(suite, list(parameters)).columns
+    for name in cheap:
+        if name in columns:
+            raise ValueError(
+                f"parameters.{name}: it is a column of {suite.name}, so each value is another snapshot. Remove cheap."
+            )
 
 
 class Python(Simulator):
@@ -86,6 +104,22 @@ class Python(Simulator):
         if self.function is not None and (self.simulation or self.analysis):
             raise ValueError("function returns the outputs itself, so it takes no simulation or analysis beside it.")
         return self
+
+    def check_parameters(self, parameters: Mapping[str, Parameter]) -> None:
+        if self.function or self.analysis:
+            return
+        if "mean_flux" not in parameters:
+            raise ValueError(
+                "parameters: without simulator.analysis the output is the flux power, which needs a mean flux. "
+                "Add mean_flux = { min = ..., max = ..., cheap = true }, or name an analysis of your own."
+            )
+        check_mean_flux(parameters["mean_flux"])
+        for name, parameter in parameters.items():
+            if parameter.cheap and name != "mean_flux":
+                raise ValueError(
+                    f"parameters.{name}: the Lyman-α analysis of a simulation's gas varies only mean_flux. "
+                    "Remove cheap, or name an analysis of your own."
+                )
 
 
 class Command(Simulator):

@@ -140,6 +140,31 @@ def test_a_mistake_is_named_once_with_its_cure(load, old, new, message):
     assert str(error.value).count("campaign.toml: ") == 1
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("max = 3e4", "max = 3e4, cheap = true", "parameters.T0: .* varies only mean_flux"),
+        ("\nmean_flux", "\n#", "needs a mean flux"),
+        ("max = 0.5", "max = 1.5", "strictly between 0 and 1"),
+    ],
+)
+def test_the_forest_analysis_of_a_users_gas_takes_only_parameters_that_it_can_apply(load, old, new, message):
+    in_situ = CAMPAIGN.replace(SKEWERS, 'kind = "python"\nsimulation = "model.py:simulate"')
+    load(in_situ)
+    load(in_situ.replace(old, new), "simulator.analysis=model.py:analyse")
+    with pytest.raises(InputError, match=message):
+        load(in_situ.replace(old, new))
+
+
+def test_a_parameter_that_a_suites_snapshots_fix_cannot_be_cheap(load, write):
+    settings = ["simulator.suite=suite.csv", "parameters.T0.cheap=true"]
+    write("snapshot,T0,gamma\npk.txt,8000,1.2\nsim,12000,1.2\n", "suite.csv")
+    with pytest.raises(InputError, match=r"parameters\.T0: it is a column of suite\.csv"):
+        load(CAMPAIGN, *settings)
+    write("snapshot,lambda_P\npk.txt,60\nsim,90\n", "suite.csv")
+    assert load(CAMPAIGN, *settings, "parameters.lambda_P={ min = 60, max = 90 }").parameters["T0"].cheap
+
+
 def test_several_mistakes_are_reported_together(load):
     with pytest.raises(InputError, match=r"(?s)seed: must be.*search\.max_simulations: must be"):
         load(CAMPAIGN.replace("seed = 1", "seed = -1").replace("30", "0"))
