@@ -52,8 +52,9 @@ def analyse(run: Run) -> Result:
     state = Equilibrium(gas.cosmology, gas.redshift, density, gas.velocity_unit, gas.momentum)
     forest = _Forest(gas, run.comm, plan, largest, state)
     fit = forest.fit() if problem or (plan.keep_scatter and any(plan.laws)) else None
+    redshift = float(gas.redshift)  # a user's may be a NumPy scalar, which JSON does not take
     if problem:
-        return Result([], derived=fit or {}, redshift=gas.redshift, notes=[*gas.notes, problem])
+        return Result([], derived=fit or {}, redshift=redshift, notes=[*gas.notes, problem])
 
     spectra = {axis: Spectrum(gas.shape[axis], gas.box_velocity(axis), request.k) for axis in plan.axes}
     k = spectra[plan.axes[0]].k
@@ -66,7 +67,7 @@ def analyse(run: Run) -> Result:
             power[rows] += along / len(spectra)
             fit = fit or fitted
     notes = [*gas.notes, *([] if fit else [NO_FIT])]
-    return Result(power.tolist(), derived=fit or {}, redshift=gas.redshift, k=k.tolist(), notes=notes)
+    return Result(power.tolist(), derived=fit or {}, redshift=redshift, k=k.tolist(), notes=notes)
 
 
 def allowance(plan: Plan, comm: "Intracomm") -> float:

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from simkernels import records
 from simkernels.gas import Block, Cosmology, Gas
 from simkernels.lya.flux import Histogram
 from simkernels.lya.ionisation import opacity
@@ -108,6 +109,11 @@ def test_units_and_memory_layout_do_not_matter_and_the_gas_is_left_alone():
     gas = in_blocks(FIELDS)
     other = replace(gas, blocks=[Block((0, 0, 0), views[0], views[1], views[2:])], momentum=True, velocity_unit=1e-5)
     np.testing.assert_allclose(analysed(skewers(), other).values, analysed(skewers(), gas).values, rtol=1e-5)
+
+
+def test_a_redshift_in_single_precision_can_be_recorded(tmp_path):
+    records.append(tmp_path, analysed(skewers(), replace(in_blocks(FIELDS), redshift=np.float32(4.25))))
+    assert records.read(tmp_path)[0].redshift == 4.25
 
 
 @pytest.mark.parametrize(
