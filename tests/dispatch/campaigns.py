@@ -2,16 +2,14 @@
 
 import json
 import shutil
-import subprocess
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator.campaign.state import State, read_state
 from tests.dispatch import sleeper
 from tests.dispatch.cluster import wait_for
+from tests.project import fewsim
 
-FEWSIM = [sys.executable, "-m", "orchestrator.cli"]
 CAMPAIGN = """\
 [parameters]
 x = {{ min = 0, max = 1 }}
@@ -63,12 +61,9 @@ class Sleepers:
         (self.folder / "next.json").write_text(json.dumps(behaviour))
         (self.folder / "next.json").replace(self.folder / "sleeper.json")
 
-    def fewsim(self, command: str, *options: object, code: int = 0, within: tuple[str, ...] = ()) -> str:
+    def fewsim(self, command: str, *options: object, code: int = 0) -> str:
         """What a command on this campaign prints. It must exit with `code`, and show no traceback."""
-        line = [*within, *FEWSIM, command, str(self.file), *map(str, options)]
-        done = subprocess.run(line, env=self.environment, capture_output=True, text=True, timeout=240)
-        assert done.returncode == code, done.stdout + done.stderr
-        assert "Traceback" not in done.stderr, done.stderr
+        done = fewsim(command, self.file, *options, expect=code, env=self.environment)
         return done.stdout + done.stderr
 
     def status(self) -> dict:

@@ -74,7 +74,7 @@ PartitionName=urgent Nodes=spare PriorityTier=2
 
 
 def wait_for(condition: Callable[[], object], what: str, seconds: float = 180):
-    """The first true value of `condition`."""
+    """The first true value of `condition`. It looks less often than `project.wait_for`, since a look may run squeue."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         if time.monotonic() > deadline:

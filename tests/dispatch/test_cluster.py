@@ -11,6 +11,7 @@ from orchestrator.campaign import events as e
 from orchestrator.dispatch import lease
 from orchestrator.dispatch.jobs import job_name
 from tests.dispatch.campaigns import Sleepers
+from tests.project import FEWSIM
 
 pytestmark = pytest.mark.xdist_group("slurm")
 
@@ -47,6 +48,12 @@ def jobs(cluster, campaign, block=False):
     return cluster.jobs(f"--name={job_name(campaign.out, block)}")
 
 
+def run_under_salloc(cluster, campaign, *options, code=0):
+    done = cluster.run("salloc", *options, FEWSIM, "run", campaign.file)
+    assert done.returncode == code and "Traceback" not in done.stderr, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
 def alive(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE
@@ -71,9 +78,9 @@ def test_more_simulations_than_slots_share_one_node_and_awkward_text_stays_text(
     assert "nothing was queued" in campaign.fewsim("submit", "--site", "generic", "--nodes", 1)
 
 
-def test_a_simulation_spans_two_nodes_under_salloc(sleepers):
+def test_a_simulation_spans_two_nodes_under_salloc(cluster, sleepers):
     campaign = sleepers(ranks=2)
-    campaign.fewsim("run", within=("salloc", "--nodes=2", "--ntasks=2"))
+    run_under_salloc(cluster, campaign, "--nodes=2", "--ntasks=2")
     campaign.await_finish()
     assert [len(set(note["nodes"])) for note in campaign.notes("began")] == [2, 2]
 
@@ -190,9 +197,9 @@ def test_stop_does_not_wait_for_a_pilot_block_that_is_still_queued(cluster, slee
     assert not jobs(cluster, campaign, block=True)
 
 
-def test_the_wrong_mpi_plugin_is_found_before_any_simulation(sleepers):
+def test_the_wrong_mpi_plugin_is_found_before_any_simulation(cluster, sleepers):
     campaign = sleepers(ranks=2, site='mpi = "none"')
-    said = campaign.fewsim("run", within=("salloc", "--ntasks=2"), code=2)
+    said = run_under_salloc(cluster, campaign, "--ntasks=2", code=2)
     assert "wrong --mpi plugin" in said
     assert "site.mpi = " in said
     assert not campaign.state.simulations

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import subprocess
 import tomllib
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from orchestrator.dispatch.sites import resolve_site
 from orchestrator.dispatch.sizing import size_job
 from orchestrator.dispatch.steps import Demand, step_launcher
 from orchestrator.inputs.site import Site
-from tests.dispatch.campaigns import FEWSIM
+from tests.project import fewsim
 
 pytestmark = pytest.mark.usefixtures("no_job")
 
@@ -25,8 +24,7 @@ def blocks(language):
 
 def test_the_walk_through_reaches_a_script_for_the_debug_queue(tmp_path):
     for line in re.findall(r"^\$ fewsim (init .*|.* --dry-run)$", PAGE, re.MULTILINE):
-        done = subprocess.run([*FEWSIM, *shlex.split(line)], cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+        done = fewsim(*shlex.split(line), cwd=tmp_path)
     assert {"--account=m1234", "--qos=debug", "--constraint=cpu", "--time=00:30:00"} <= set(done.stdout.split())
 
 

@@ -9,7 +9,7 @@ from orchestrator.campaign.job_status import job_status
 from orchestrator.dispatch import scheduler
 from orchestrator.dispatch.endings import job_ending, sparingly
 from tests.dispatch.campaigns import Sleepers
-from tests.dispatch.cluster import wait_for
+from tests.project import wait_for
 
 pytestmark = pytest.mark.usefixtures("no_job")
 
@@ -36,7 +36,7 @@ def test_a_command_that_hangs_is_ended_with_its_children(stand_in, tmp_path):
     with pytest.raises(scheduler.SlurmError, match="squeue did not answer"):
         scheduler.find_job("7", patience=2)
     child = int((tmp_path / "child").read_text())
-    wait_for(lambda: not psutil.pid_exists(child) or psutil.Process(child).status() == "zombie", "the child to end")
+    wait_for(lambda: not psutil.pid_exists(child) or psutil.Process(child).status() == "zombie")
 
 
 def test_a_hanging_sbatch_is_called_once_and_its_job_is_found(stand_in, tmp_path, monkeypatch):

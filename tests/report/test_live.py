@@ -16,6 +16,7 @@ from orchestrator.campaign.state import read_state
 from orchestrator.errors import CampaignStopped
 from orchestrator.report import refresh
 from orchestrator.report.live import watching
+from tests.project import wait_for
 from tests.report.journals import HOSTILE_REASON, writing
 
 # A stand-in for the coordinator, which runs two simulations and then waits for its standard input to end.
@@ -39,17 +40,9 @@ def coordinator(directory, first=1000, shell='exec "$@"', environment=None, **st
     return subprocess.Popen(command, cwd=root, env=os.environ | (environment or {}), stdin=subprocess.PIPE, **streams)
 
 
-def until(condition):
-    end = time.monotonic() + 240
-    while not (found := condition()):
-        assert time.monotonic() < end
-        time.sleep(0.01)
-    return found
-
-
 def refreshers(process):
     found = []
-    for child in process.children():
+    for child in psutil.Process(process.pid).children():
         with contextlib.suppress(psutil.Error):
             found += [child] if refresh.__name__ in child.cmdline() else []
     return found
@@ -154,10 +147,10 @@ def test_the_report_is_refreshed_after_news_and_only_then(tmp_path, monkeypatch)
     report, launches, launch = tmp_path / "report.html", [], subprocess.Popen
     monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: launches.append(launch(*a, **k)) or launches[-1])
     with writing(tmp_path) as author, refresh.Refresher(author.state, tmp_path):
-        until(report.exists)
+        wait_for(report.exists)
         author.clock += 1
         author.record(e.Paused, cause="stop", message="Some news.")
-        until(lambda: "Some news." in report.read_text() and launches[1].poll() is not None)
+        wait_for(lambda: "Some news." in report.read_text() and launches[1].poll() is not None)
         time.sleep(0.1)
     assert len(launches) == 2
 
@@ -165,12 +158,13 @@ def test_the_report_is_refreshed_after_news_and_only_then(tmp_path, monkeypatch)
 @pytest.mark.parametrize("killed", [True, False])
 def test_a_refresh_ends_with_its_coordinator_and_writes_nothing_after(tmp_path, killed):
     with coordinator(tmp_path, first=0, stdout=subprocess.DEVNULL) as process:
-        (child,) = until(lambda: refreshers(psutil.Process(process.pid)))
+        wait_for(lambda: refreshers(process))
+        (child,) = refreshers(process)
         child.suspend()  # so that it cannot finish first
         process.kill() if killed else process.stdin.close()
         process.wait()
         if killed:
             child.resume()
-            until(lambda: gone(child))
+            wait_for(lambda: gone(child))
     assert gone(child)
     assert not (tmp_path / "report.html").exists()
