@@ -3,7 +3,6 @@
 It is serial and never imports MPI, so it can run on a login node.
 """
 
-import importlib
 import sys
 from pathlib import Path
 
@@ -14,7 +13,9 @@ from simkernels.records import Failure, Request, SimulationError
 def check(request: Request) -> None:
     simulator = request.simulator
     if simulator["kind"] == "nyx":
-        importlib.import_module("simkernels.nyx.check").check(request)
+        from simkernels.nyx.check import check as check_nyx
+
+        check_nyx(request)
     elif simulator["kind"] == "skewers":
         from simkernels.sources import check_source
 

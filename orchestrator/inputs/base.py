@@ -41,6 +41,11 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     return by_folded[matches[0]] if matches else None
 
 
+def listed(value: object) -> object:
+    """Lets one value stand for a list of one."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
 def absolute(path: Path, folder: Path) -> Path:
     """`path` as seen from `folder`. Links are not followed, since programs and linked inputs depend on their names."""
     return Path(os.path.normpath(folder / os.path.expanduser(path)))  # noqa: PTH111 (Path's raises for unknown users)

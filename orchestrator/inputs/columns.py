@@ -116,6 +116,11 @@ def is_monotonic(values: Array) -> bool:
     return bool((steps > 0).all() or (steps < 0).all())
 
 
+def are_counts(values: Array | list[float]) -> bool:
+    """Whether they count up from 0 or from 1."""
+    return any(np.array_equal(values, np.arange(len(values)) + start) for start in (0, 1))
+
+
 def wavenumbers(written: Array, name: str, unit: str | None, redshift: float | None, where: str) -> tuple[Array, Array]:
     """k in s/km, and the factor that takes a power in the reciprocal of the file's unit to km/s."""
     said = heading(name)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, field_validator, model_validator
 
-from orchestrator.inputs.base import DataFile, Table
+from orchestrator.inputs.base import DataFile, Table, listed
 
 MAX_VALUES = 2000
 
@@ -18,18 +18,14 @@ def _column(column: object) -> int | str:
     raise ValueError(f"a column is a name in quotes or a number, counting from 1, not {column!r}.")
 
 
-def _listed(value: object) -> object:
-    return value if isinstance(value, list | tuple) else [value]
-
-
 def _form(value: object) -> str:
     return "a file" if isinstance(value, str | Path) else "numbers"
 
 
 Column = Annotated[int | str, PlainValidator(_column)]
-SeveralColumns = Annotated[list[Column], BeforeValidator(_listed), Field(min_length=1)]
+SeveralColumns = Annotated[list[Column], BeforeValidator(listed), Field(min_length=1)]
 _File = Annotated[DataFile, Tag("a file")]
-_Errors = Annotated[list[Annotated[float, Field(gt=0)]], BeforeValidator(_listed), Field(min_length=1), Tag("numbers")]
+_Errors = Annotated[list[Annotated[float, Field(gt=0)]], BeforeValidator(listed), Field(min_length=1), Tag("numbers")]
 _Matrix = Annotated[list[list[float]], Tag("numbers")]
 
 

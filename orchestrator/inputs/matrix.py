@@ -6,6 +6,7 @@ from itertools import accumulate
 import numpy as np
 
 from orchestrator.errors import InputError
+from orchestrator.inputs.columns import are_counts
 from orchestrator.inputs.rows import SAME_REDSHIFT, Selection
 from orchestrator.inputs.tables.sheet import Array, Indices, Sheet, check_cells
 
@@ -74,7 +75,7 @@ def _without_labels(sheet: Sheet, selection: Selection) -> tuple[Indices, Indice
 
 def _is_label(values: Array, selection: Selection) -> bool:
     """Whether these are counts, or the data's z or k, rather than elements."""
-    if any(np.array_equal(values, np.arange(len(values)) + start) for start in (0, 1)):
+    if are_counts(values):
         return True
     rows = np.arange(selection.total) if len(values) == selection.total else selection.at_redshift
     return len(values) == len(rows) and any(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from orchestrator.errors import InputError
 from orchestrator.inputs.base import RESCALINGS, absolute, why_missing
-from orchestrator.inputs.columns import is_monotonic, wavenumbers, with_role
+from orchestrator.inputs.columns import are_counts, is_monotonic, wavenumbers, with_role
 from orchestrator.inputs.measurement import Measurement
 from orchestrator.inputs.rows import choose_redshift, redshift_bins
 from orchestrator.inputs.tables.cells import number
@@ -152,10 +152,6 @@ def _spectrum_column(name: str) -> tuple[float, bool] | None:
     return 10**k if k < 0 else k, bool(match["dimensionless"])
 
 
-def _are_counts(numbers: list[float]) -> bool:
-    return any(numbers == list(range(start, start + len(numbers))) for start in (0, 1))
-
-
 def _spectra(sheet: Sheet, rows: Indices, spectrum: dict[int, tuple[float, bool]], k: Array, notes: list[str]) -> Array:
     dimensionless = all(is_dimensionless for _, is_dimensionless in spectrum.values())
     columns = [column for column, (_, is_dimensionless) in spectrum.items() if is_dimensionless == dimensionless]
@@ -192,7 +188,7 @@ def _output_columns(sheet: Sheet, free: list[int], measurement: Measurement) -> 
 def _in_numbered_order(sheet: Sheet, family: list[int]) -> list[int]:
     """Sorting by name puts y10 before y2, so outputs that are numbered 1 to n are taken by their numbers."""
     numbers = {column: number(re.findall(r"\d[\d.,]*", sheet.names[column])[0]) or 0.0 for column in family}
-    return sorted(family, key=numbers.__getitem__) if _are_counts(sorted(numbers.values())) else family
+    return sorted(family, key=numbers.__getitem__) if are_counts(sorted(numbers.values())) else family
 
 
 def _plain_outputs(sheet: Sheet, rows: Indices, columns: list[int], measurement: Measurement) -> Array:
@@ -244,7 +240,7 @@ def read_output(path: Path, measurement: Measurement, rows: int = 1) -> Array:
     abscissa, columns = layout
     lines, written = _at_redshift(sheet, [abscissa, *columns], measurement.redshift, []), sheet.numbers[:, abscissa]
     count = len(measurement.values)
-    if measurement.k is None or (_are_counts(written[lines].tolist()) and len(lines) == count):
+    if measurement.k is None or (are_counts(written[lines]) and len(lines) == count):
         if len(lines) != count:
             raise InputError(f"{path} has {len(lines)} rows, but the data have {count} values. Write one for each.")
         return sheet.finite(lines, columns).T * _to_power(sheet, columns, measurement.k)

@@ -79,7 +79,7 @@ class Nyx(Forest):
         used: set[str] = set()
         for key, value in self.overrides.items():
             where = f'simulator.overrides."{key}"'
-            names = list(placeholders(str(value)))
+            names = placeholders(str(value))
             check_placeholders(names, parameters, where)
             for name in names:
                 if parameters[name].cheap:

@@ -1,12 +1,12 @@
 """A whole campaign file as one validated value. Imports no numerical library."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, ValidationInfo, model_validator
 
 from orchestrator.inference.settings import Parameter, Search
-from orchestrator.inputs.base import ExistingPath, Forest, Origin, Table
+from orchestrator.inputs.base import ExistingPath, Forest, Origin, Table, listed
 from orchestrator.inputs.data import Data
 from orchestrator.inputs.nyx import Nyx
 from orchestrator.inputs.simulators import Command, Lookup, Python, Skewers
@@ -22,20 +22,15 @@ class Campaign(Table):
 
     seed: int = Field(default=0, ge=0)
     title: str | None = Field(default=None, coerce_numbers_to_str=True)
-    start_from: list[ExistingPath] = Field(
-        default_factory=list
-    )  # older campaigns, as folders or journals, whose simulations are reused
-    exclude: list[Annotated[int, Field(ge=0)]] = Field(default_factory=list)  # simulations that are struck out
+    # Older campaigns, as folders or journals, whose simulations are reused.
+    start_from: Annotated[list[ExistingPath], BeforeValidator(listed)] = Field(default_factory=list)
+    # The numbers of simulations that are struck out.
+    exclude: Annotated[list[NonNegativeInt], BeforeValidator(listed)] = Field(default_factory=list)
     parameters: dict[str, Parameter] = Field(min_length=1, max_length=MAX_PARAMETERS)
     data: Data
     simulator: AnySimulator
     search: Search = Search.model_validate({})
     site: Site = Site()
-
-    @field_validator("start_from", "exclude", mode="before")
-    @classmethod
-    def _one_stands_for_a_list(cls, value: Any) -> Any:
-        return value if isinstance(value, list | tuple) else [value]
 
     @model_validator(mode="after")
     def _tables_agree(self, info: ValidationInfo) -> Self:

@@ -10,7 +10,7 @@ from simkernels.nyx.outputs import Output
 from simkernels.nyx.recipe import INPUTS, Recipe, same_redshift
 from simkernels.records import SimulationError
 
-SOUND = "nyx.finished"  # Nyx ended well, so only the analysis may be left to do
+FINISHED = "nyx.finished"  # Nyx ended well, so only the analysis may be left to do
 
 
 @dataclass(frozen=True)
@@ -45,17 +45,17 @@ class Folder:
         return max(filter(self.is_final, self.plotfiles()), default=None)
 
     def mark_finished(self) -> None:
-        (self.path / SOUND).touch()
+        (self.path / FINISHED).touch()
 
     def has_finished(self) -> bool:
         final = self.final_plotfile()
-        return (self.path / SOUND).exists() and final is not None and outputs.is_whole(final.path)
+        return (self.path / FINISHED).exists() and final is not None and outputs.is_whole(final.path)
 
     def rewind(self) -> Output | None:
         """The last whole checkpoint with a step left to take. Nyx will write all later outputs again, so they go."""
         usable = [one for one in self.checkpoints() if not self.is_final(one) and outputs.is_whole(one.path)]
         start = max(usable, default=None)
-        (self.path / SOUND).unlink(missing_ok=True)
+        (self.path / FINISHED).unlink(missing_ok=True)
         self.remove([one for one in self.checkpoints() + self.plotfiles() if start is None or one.step > start.step])
         return start
 

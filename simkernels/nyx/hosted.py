@@ -25,7 +25,9 @@ def host(run: Run) -> Iterator[Gas]:
     except ImportError as error:
         raise SimulationError(f"{NO_PYHENSON} ({error})") from None
     simulator = run.request.simulator
-    os.chdir(run.folder.parent)
+    os.chdir(
+        run.folder.parent
+    )  # Nyx's inputs and checkpoints are in the simulation's folder, above the driver's mailbox
     ranks, names = pyhenson.ProcMap([("world", run.comm.size)]), pyhenson.NameMap()
     try:
         nyx = pyhenson.Puppet(simulator["executable"], simulator["arguments"], ranks, names)

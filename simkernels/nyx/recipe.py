@@ -16,8 +16,8 @@ FIELDS = ("density", "xmom", "ymom", "zmom", "Temp")
 # In steps, since the cost of a step and of a checkpoint both grow with the number of cells.
 CHECKPOINT_STEPS = 50
 
-# Settings that would break the driver, and what they become. The first hides the list of keys that Nyx never read;
-# with asynchronous output a plotfile has its final name before it is whole.
+# Keys that could break the driver, and what they become if the user has set them. A quiet AMReX hides the list of keys
+# that Nyx never read, and with asynchronous output a plotfile has its final name before it is whole.
 REQUIRED = {
     "amrex.v": "1",
     "amrex.verbose": "1",

@@ -102,7 +102,7 @@ def _cosmology(path: Path, dataset: Any) -> Cosmology:
 
 
 def _check(path: Path, layout: _Layout, shape: tuple[int, ...], axes: tuple[int, ...]) -> None:
-    needed = ["density", "Temp", *(f"{AXES[axis]}mom" for axis in axes)]
+    needed = [FIELDS[field] for field in ("density", "temperature", *(f"velocity_{AXES[axis]}" for axis in axes))]
     if missing := [name for name in needed if name not in layout.components]:
         raise SimulationError(
             f"{path} has no field {', '.join(missing)}. It has: {', '.join(layout.components)}. "
