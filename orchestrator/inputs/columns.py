@@ -181,6 +181,10 @@ def power_held(sheet: Sheet, roles: Roles, data: Data) -> tuple[Power, str]:
 def standard_deviations(sheet: Sheet, column: int, rows: Indices, values: Array) -> Array:
     """A column of errors, which its name may declare to be variances, fractions or percentages of the values."""
     errors, form = sheet.column(column, rows), heading(sheet.names[column]).form
+    if form == "inverse":
+        raise InputError(
+            f"{sheet.path}: column {sheet.label(column)} is an inverse. Give or choose the errors themselves."
+        )
     if form == "variance":
         return np.sign(errors) * np.sqrt(np.abs(errors))
     return errors if form is None else errors * np.abs(values) / (100 if form == "percent" else 1)

@@ -297,4 +297,7 @@ def _is_dimensionless(sheet: Sheet, columns: list[int]) -> NDArray[np.bool_]:
 
 def _to_power(sheet: Sheet, columns: list[int], k: Array | None) -> Array:
     """(columns, k): the factors from what each column is named as to P."""
+    for column in columns:
+        if k is not None and heading(sheet.names[column]).logarithm:
+            raise InputError(f"{sheet.path}: column {sheet.label(column)} is a logarithm. Write P or kP/π itself.")
     return np.where(_is_dimensionless(sheet, columns), 1.0 if k is None else np.pi / k, 1.0)

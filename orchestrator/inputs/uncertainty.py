@@ -88,9 +88,16 @@ def _errors(data: Data, values: Values, notes: list[str]) -> dict[str, Array]:
     for column in roles.errors:
         # Beside a covariance, a column that nobody chose is only a check on it.
         optional = data.covariance is not None and data.columns.error is None
-        if optional and not np.isfinite(sheet.numbers[selection.kept, column]).all():
-            continue
         said = heading(sheet.names[column])
+        of_logarithm = said.logarithm is not None and roles.k is not None and data.quantity != "other"
+        usable = np.isfinite(sheet.numbers[selection.kept, column]).all() and said.form != "inverse"
+        if optional and (of_logarithm or not usable):
+            continue
+        if of_logarithm:
+            raise InputError(
+                f"{sheet.path}: column {sheet.label(column)} is the error of a logarithm. "
+                "Choose that of the power itself with data.columns.error."
+            )
         own = None if said.form in ("fraction", "percent") else said.power
         if data.quantity is None and roles.k is not None and None not in (own, power) and own != power:
             if data.columns.error is None and (optional or len(roles.errors) > 1):

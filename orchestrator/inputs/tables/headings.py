@@ -7,6 +7,7 @@ from typing import Literal
 Role = Literal["z", "k", "value", "error"]
 Power = Literal["P", "kP/pi"]
 Logarithm = Literal["log", "log10", "ln"]
+Form = Literal["variance", "fraction", "percent", "inverse"]
 
 _LONGEST = 200  # characters of a name that are looked at
 _BASES: dict[str, Logarithm] = {"log": "log", "log10": "log10", "lg": "log10", "ln": "ln"}
@@ -36,7 +37,7 @@ class Heading:
     logarithm: Logarithm | None = None
     length: Literal["Mpc", "A"] | None = None  # in the unit, in place of a velocity
     scaled: bool = False  # by a power of ten
-    form: Literal["variance", "fraction", "percent"] | None = None  # of an error that is not a standard deviation
+    form: Form | None = None  # of an error that is not a standard deviation
 
 
 def heading(name: str) -> Heading:
@@ -87,11 +88,12 @@ def _power(stem: str) -> Power | None:
     return "P" if re.match(rf"(?:{_POWER_WORD})(?:\b|{_ERROR_WORD}|tot|corr|raw|obs|final)", subject) else None
 
 
-def _form(text: str, stem: str) -> Literal["variance", "fraction", "percent"] | None:
+def _form(text: str, stem: str) -> Form | None:
+    if re.search(r"\b(ivar|inv(erse)? ?(var|sig|err))", stem) or re.match(r"\W*1 ?/\W*(var|sig|err)", text):
+        return "inverse"
     if "%" in text or "percent" in stem:
         return "percent"
     if re.search(r"\b(rel|relative|frac|fractional)\b", stem) or re.search(r"/ *(p|pk|y|value)\b", text):
         return "fraction"
-    return (
-        "variance" if re.search(r"\bvar(iance)?\b", stem) or re.search(r"sigma\W*(_\W*\w+\W*)?\^\W*2", text) else None
-    )
+    squared = re.search(r"(sigma|err|error)\W*(_\W*\w+\W*)?(\^|\*\*)\W*2", text)
+    return "variance" if squared or re.search(r"\bvar(iance)?\b", stem) else None
