@@ -44,6 +44,16 @@ def test_bad_input_exits_2_names_its_cause_and_starts_nothing(tmp_path, monkeypa
     assert set(tmp_path.iterdir()) == before
 
 
+@pytest.mark.parametrize(
+    ("table", "named"),
+    [("value,error\n50,5\n", "wavenumbers"), ("k [s/km],P [Mpc/h],error\n0.01,0.5,0.1\n", "needs km/s")],
+)
+def test_data_that_are_not_a_flux_power_in_velocity_are_refused_for_skewers(tmp_path, table, named):
+    fewsim("init", "demo", tmp_path)
+    (tmp_path / "hires.csv").write_text(table)
+    assert named in fewsim("check", tmp_path, expect=2).stderr
+
+
 def test_every_commands_help_has_examples_and_init_names_every_example():
     for name in main.commands:
         assert f"\n    fewsim {name} " in CliRunner().invoke(main, [name, "--help"]).stdout

@@ -65,7 +65,8 @@ def check_setup(setup: e.Setup) -> None:
         raise InputError(f"search: {error}") from None
     simulator = Simulator(state, Path())
     if isinstance(simulator.settings, Forest) and setup.data["k"] is None:
-        raise InputError("data: a flux power spectrum needs its wavenumbers. Name their column with data.columns.k.")
+        cure = "Name their column with data.columns.k" if state.campaign.data.file else "Add k = [...], in s/km"
+        raise InputError(f"data: a flux power spectrum needs its wavenumbers. {cure}.")
     if simulator.settings.kind in ("table", "command"):
         return
     request = simulator.request(_middle(state))

@@ -165,6 +165,8 @@ def power_held(sheet: Sheet, roles: Roles, data: Data) -> tuple[Power, str]:
     where = f"{sheet.path}: column {sheet.label(roles.value)}"
     if said.logarithm is not None:
         raise InputError(f"{where} is a logarithm of the power. Give P or kP/π itself, with its errors.")
+    if said.length == "Mpc":
+        raise InputError(f"{where} is in Mpc, and a flux power needs km/s. Convert it, and rename the column.")
     if data.quantity in ("P", "kP/pi"):
         return data.quantity, "as data.quantity says"
     if said.power is not None:

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, NonNegativeInt, ValidationInfo, model_validator
 
 from orchestrator.inference.settings import Parameter, Search
-from orchestrator.inputs.base import ExistingPath, Forest, Origin, Table, listed
+from orchestrator.inputs.base import ExistingPath, Origin, Table, listed
 from orchestrator.inputs.data import Data
 from orchestrator.inputs.nyx import Nyx
 from orchestrator.inputs.simulators import Command, Lookup, Python, Skewers
@@ -45,8 +45,6 @@ class Campaign(Table):
                     "Put LaTeX in single quotes."
                 )
         self.simulator.check_parameters(self.parameters)
-        if isinstance(self.simulator, Forest) and self.data.file is None and self.data.k is None:
-            raise ValueError("data: a flux power spectrum needs its wavenumbers. Add k = [...], in s/km.")
         if self.search.hull and not (isinstance(self.simulator, Lookup) or getattr(self.simulator, "suite", None)):
             raise ValueError('search.hull: a hull is that of a table (kind = "table") or of a suite. Remove it.')
         return self
