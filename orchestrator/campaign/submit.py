@@ -17,7 +17,7 @@ from orchestrator.campaign import journal
 from orchestrator.campaign.control import STOP
 from orchestrator.campaign.state import State, read_state
 from orchestrator.dispatch import guard, lease, scheduler
-from orchestrator.dispatch.endings import PREEMPTED, TIME_LIMIT, job_ending
+from orchestrator.dispatch.endings import PREEMPTED, TIME_LIMIT, job_ending, requeued
 from orchestrator.dispatch.jobs import BLOCK_SCRIPT, SCRIPT, in_chain, job_log, job_name, jobs_folder
 from orchestrator.dispatch.scheduler import SlurmError
 from orchestrator.dispatch.script import job_script
@@ -212,7 +212,7 @@ def _requeue(ledger: "Ledger", job: str, number: int) -> str:
         scheduler.call("scontrol", "requeue", job)
     except SlurmError as error:
         found = scheduler.find_job(job)
-        if not found or found.restarts <= int(os.environ.get("SLURM_RESTART_COUNT", 0)):
+        if not found or not requeued(found):
             raise SlurmError(f"Slurm did not requeue job {job}: {error}") from None
     return job
 

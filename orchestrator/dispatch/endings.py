@@ -15,20 +15,21 @@ from orchestrator.dispatch.jobs import job_name
 TIME_LIMIT, PREEMPTED, CANCELLED = "time limit", "preempted", "cancelled"
 
 
-def why_ending(job: scheduler.Job | None, restarts: int = 0) -> str | None:
-    """Why a job that has been restarted so many times is being ended, if it is. A failed node counts as preemption."""
+def requeued(job: scheduler.Job) -> bool:
+    """Whether the job that this process is in has been requeued since it started this process."""
+    return job.restarts > int(os.environ.get("SLURM_RESTART_COUNT", 0))
+
+
+def job_ending(job_id: str) -> str | None:
+    """Why the job that this process is in is being ended, if it is. A failed node counts as preemption."""
+    job = scheduler.find_job(job_id, patience=10)
     if job is None:
         return CANCELLED
-    if job.preempted or job.restarts > restarts or job.state in ("PREEMPTED", "NODE_FAIL"):
+    if job.preempted or requeued(job) or job.state in ("PREEMPTED", "NODE_FAIL"):
         return PREEMPTED
     if job.reason == "TimeLimit" or job.state == "TIMEOUT":
         return TIME_LIMIT
     return CANCELLED if job.ended or job.state == "COMPLETING" else None
-
-
-def job_ending(job: str) -> str | None:
-    """The same, of the job that this process is in."""
-    return why_ending(scheduler.find_job(job, patience=10), int(os.environ.get("SLURM_RESTART_COUNT", 0)))
 
 
 def block_ending(directory: Path) -> str | None:

@@ -170,9 +170,8 @@ def _launch(argv: list[str], timeout: float | None, watch: _Watch) -> tuple[Endi
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,
-                preexec_fn=lambda: _prctl(
-                    _PR_SET_PDEATHSIG, signal.SIGKILL
-                ),  # and a dead launcher's helpers kill the ranks
+                # If we are killed the launcher dies too, and a dead launcher's helpers kill the ranks.
+                preexec_fn=lambda: _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL),
             )
         except OSError as error:
             stderr.write(f"cannot start {argv[0]}: {error.strerror}\n".encode())
