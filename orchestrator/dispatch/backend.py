@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from orchestrator.dispatch import scheduler
+from orchestrator.dispatch import interchange, scheduler
 from orchestrator.dispatch.endings import block_ending, job_ending, sparingly
 from orchestrator.dispatch.jobs import in_chain
 from orchestrator.dispatch.launchers import in_allocation, local_environment, local_launcher, search_path
@@ -25,6 +25,7 @@ from orchestrator.dispatch.steps import (
 )
 from orchestrator.errors import InputError
 from orchestrator.inputs.site import Site
+from simkernels.records import python_module
 
 if TYPE_CHECKING:
     import parsl
@@ -126,9 +127,10 @@ def _threads(slots: int, run_dir: Path) -> "parsl.Config":
 
 def _users_config(function: str, run_dir: Path) -> "parsl.Config":
     import parsl
+    from parsl.executors.high_throughput.executor import DEFAULT_INTERCHANGE_LAUNCH_CMD
 
     file, _, name = function.rpartition(":")
-    # Parsl looks for its worker and interchange programs on PATH.
+    # Parsl looks for its worker program on PATH.
     os.environ["PATH"] = search_path()
     try:
         names = runpy.run_path(file)
@@ -138,4 +140,10 @@ def _users_config(function: str, run_dir: Path) -> "parsl.Config":
     if not isinstance(config, parsl.Config):
         raise InputError(f"site.parsl: {file} must define {name} as a parsl.Config, or as a function that returns one.")
     config.run_dir, config.retries = str(run_dir), 0  # the coordinator decides what is tried again
+    for executor in config.executors:
+        if (
+            isinstance(executor, parsl.HighThroughputExecutor)
+            and executor.interchange_launch_cmd == DEFAULT_INTERCHANGE_LAUNCH_CMD
+        ):
+            executor.interchange_launch_cmd = python_module(interchange.__name__)
     return config

@@ -1,4 +1,7 @@
-"""Parsl's interchange, made to end with its coordinator. Left alone it would outlive a killed one."""
+"""Parsl's interchange, made to end with its coordinator and no sooner.
+
+Left alone it would outlive a killed coordinator, and die of a Ctrl-C, after which Parsl waits for it for ever.
+"""
 
 import os
 import runpy
@@ -13,5 +16,6 @@ def _end_with(parent: int) -> None:
 
 
 if __name__ == "__main__":
+    os.setsid()  # out of the terminal's reach
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     runpy.run_module("parsl.executors.high_throughput.interchange", run_name="__main__")

@@ -20,7 +20,7 @@ from parsl.jobs.states import JobState, JobStatus
 from parsl.launchers import SimpleLauncher
 from parsl.providers import SlurmProvider
 
-from orchestrator.dispatch import guard, scheduler
+from orchestrator.dispatch import guard, interchange, scheduler
 from orchestrator.dispatch.jobs import BLOCK_SCRIPT, end_mark, job_log, job_name, jobs_folder
 from orchestrator.dispatch.scheduler import SlurmError
 from orchestrator.dispatch.script import SETUP_FAILED, job_script
@@ -47,7 +47,7 @@ def pilot_config(site: Site, size: Size, parallel: int, directory: Path, run_dir
         heartbeat_period=SILENCE // 6,
         heartbeat_threshold=SILENCE,
         launch_cmd=DEFAULT_LAUNCH_CMD.replace("process_worker_pool.py", _literal(program)),
-        interchange_launch_cmd=python_module("orchestrator.dispatch.interchange"),
+        interchange_launch_cmd=python_module(interchange.__name__),
         block_error_handler=provider.give_up_if_hopeless,
     )
     return parsl.Config(
@@ -97,6 +97,7 @@ class Blocks(SlurmProvider):
     def __init__(self, site: Site, size: Size, blocks: int, directory: Path) -> None:
         # To Parsl a block is one node, however many it has, because it holds one pool of workers.
         super().__init__(nodes_per_block=1, init_blocks=0, max_blocks=blocks, launcher=SimpleLauncher())
+        # Parsl's repr wants an attribute for each argument.
         self.site, self.size, self.blocks, self.directory = site, size, blocks, directory
         self._name = job_name(directory, block=True)
         self._asked = time.monotonic()
@@ -116,13 +117,17 @@ class Blocks(SlurmProvider):
     def submit(self, command: str, tasks_per_node: int, job_name: str = "") -> str:
         command = command.replace("--drain_period=None", f"--drain_period={self._drain_period()}")
         script = jobs_folder(self.directory) / BLOCK_SCRIPT
-        script.parent.mkdir(exist_ok=True)
         notes = [f"A pilot block for {self.size.steps.slots} simulation(s) at a time."]
-        script.write_text(job_script(self.site, self.size, self.directory, command, notes, block=True), "utf-8")
+        # Parsl swallows whatever is raised here and tries again, so the reason is kept for `give_up_if_hopeless`.
         try:
+            script.parent.mkdir(exist_ok=True)
+            script.write_text(job_script(self.site, self.size, self.directory, command, notes, block=True), "utf-8")
             job = scheduler.submit_script(script, self._name, set(self.resources))
         except SlurmError as error:
             self._refusal = f"Slurm did not take {script}:\n{error}"
+            raise
+        except (InputError, OSError) as error:
+            self._refusal = f"Cannot write {script}:\n{error}"
             raise
         self._refusal = ""
         self.resources[job] = {"status": JobStatus(JobState.PENDING)}
