@@ -1,5 +1,6 @@
 """Proof, before any budget is spent, that the launch line starts one MPI job of the right size."""
 
+import contextlib
 import json
 import shlex
 from pathlib import Path
@@ -13,7 +14,7 @@ from orchestrator.errors import InputError
 from simkernels.records import python_module
 
 PATIENCE = 300  # seconds; thousands of ranks import Python slowly from a shared file system
-_MARK = "fewsim probe: "
+_MARK = "fewsim probe: "  # as in simkernels.probe, which only the ranks import
 
 Answer = dict[str, Any]  # one process's rank, size, host and library
 
@@ -38,16 +39,24 @@ def _probe(pool: Pool, launcher: list[str], folder: Path, patience: float) -> tu
     ended = pool.run(folder, [*launcher, *python_module("simkernels.probe")], patience)
     log = folder / guard.STDOUT
     output = log.read_text(encoding="utf-8", errors="replace") if log.exists() else ""
-    # Launchers may label lines, and MPI libraries write warnings among them.
-    return ended, [json.JSONDecoder().raw_decode(text)[0] for text in output.split(_MARK)[1:]]
+    answers = []
+    # Launchers may label lines or cut them off, and MPI libraries write warnings among them.
+    for text in output.split(_MARK)[1:]:
+        with contextlib.suppress(ValueError):
+            answers.append(json.JSONDecoder().raw_decode(text)[0])
+    return ended, answers
 
 
 def _one_job(answers: list[Answer], ranks: int) -> bool:
     return sorted((answer["rank"], answer["size"]) for answer in answers) == [(rank, ranks) for rank in range(ranks)]
 
 
+def _separate(answers: list[Answer]) -> bool:
+    return len(answers) > 1 and all(answer["size"] == 1 for answer in answers)
+
+
 def _problem(ended: guard.Exit, answers: list[Answer], ranks: int) -> str:
-    if len(answers) > 1 and all(answer["size"] == 1 for answer in answers):
+    if _separate(answers):
         return f"gave {len(answers)} separate processes, each rank 0 of 1, instead of one MPI job of {ranks} ranks"
     if answers:
         return f"gave an MPI job of {answers[0]['size']} rank(s), where simulator.ranks is {ranks}"
@@ -76,7 +85,7 @@ def _cure(backend: Backend, ended: guard.Exit, answers: list[Answer], errors: st
             "Slurm has no working --mpi plugin for this MPI (on Debian, pmix needs libpmix-dev). "
             'Ask which MPI goes with srun here, or on one node set site.mode = "local" to use mpiexec.'
         )
-    if len(answers) > 1 and all(answer["size"] == 1 for answer in answers):
+    if _separate(answers):
         wheel = " The mpich wheel shadows any other MPI: `pip uninstall mpich` to use the machine's."
         return (
             f"The launcher does not belong to the MPI that mpi4py loads, which is {answers[0]['library']}. "

@@ -14,7 +14,17 @@ from orchestrator.inputs.clock import seconds
 PATIENCE = 60.0  # seconds for one command
 
 _JOB_FIELDS = ("JobID", "State", "TimeLeft", "TimeLimit", "RestartCnt", "PreemptTime", "Reason")
-_ENDED = {"COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "NODE_FAIL", "PREEMPTED", "OUT_OF_MEMORY", "BOOT_FAIL"}
+_ENDED = {
+    "COMPLETED",
+    "CANCELLED",
+    "FAILED",
+    "TIMEOUT",
+    "NODE_FAIL",
+    "PREEMPTED",
+    "OUT_OF_MEMORY",
+    "BOOT_FAIL",
+    "DEADLINE",
+}
 _SETTINGS = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_CLUSTERS", "SLURM_MPI_TYPE")
 
 
@@ -99,7 +109,8 @@ def cancel_named(name: str) -> None:
 
 def _jobs(*filters: str, patience: float | None = None) -> list[Job]:
     columns = ",".join(f"{name}:|" for name in _JOB_FIELDS)
-    output = call("squeue", "--noheader", "--states=all", f"--Format={columns}", *filters, patience=patience)
+    # Without --all, a job in a hidden partition is not shown even to its owner.
+    output = call("squeue", "--noheader", "--all", "--states=all", f"--Format={columns}", *filters, patience=patience)
     jobs = []
     for line in output.splitlines():
         fields = [field.strip() for field in line.split("|")]

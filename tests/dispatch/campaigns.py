@@ -1,14 +1,17 @@
 """Small campaigns on the sleeping simulator, driven through the command line as a user would."""
 
 import json
+import os
 import shutil
+import signal
+import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator.campaign.state import State, read_state
 from tests.dispatch import sleeper
 from tests.dispatch.cluster import wait_for
-from tests.project import fewsim
+from tests.project import FEWSIM, fewsim
 
 CAMPAIGN = """\
 [parameters]
@@ -65,6 +68,16 @@ class Sleepers:
         """What a command on this campaign prints. It must exit with `code`, and show no traceback."""
         done = fewsim(command, self.file, *options, expect=code, env=self.environment)
         return done.stdout + done.stderr
+
+    def interrupt_when(self, condition) -> int:
+        """The exit code of a run that gets Ctrl-C, which a terminal sends to the whole process group."""
+        with subprocess.Popen([FEWSIM, "run", self.file], env=self.environment, start_new_session=True) as run:
+            try:
+                self.await_(condition, "the moment to interrupt")
+                os.killpg(run.pid, signal.SIGINT)
+                return run.wait(120)
+            finally:
+                run.kill()
 
     def status(self) -> dict:
         return json.loads(self.fewsim("status", "--json"))

@@ -56,6 +56,11 @@ def test_a_launcher_with_the_wrong_number_of_ranks_is_explained(tmp_path):
         prove(tmp_path, 2, f"launcher = {json.dumps(local_launcher(3))}")
 
 
+def test_an_answer_that_is_cut_off_counts_as_none(tmp_path):
+    with pytest.raises(InputError, match="No simulation was started"):
+        prove(tmp_path, 1, """launcher = ["sh", "-c", '"$@" | head -c 30', "sh"]""")
+
+
 def test_a_launcher_that_cannot_start_is_explained(tmp_path):
     with pytest.raises(InputError, match="cannot start no-such-launcher"):
         prove(tmp_path, 2, 'launcher = ["no-such-launcher"]')
@@ -82,6 +87,12 @@ def test_ones_own_parsl_configuration_and_launcher_are_used(tmp_path):
     campaign.await_finish()
     assert [(note["GREETING"], len(note["nodes"])) for note in campaign.notes("ended")] == [("mine", 2)] * 2
     assert list(campaign.out.glob("parsl/*/HighThroughputExecutor/block-0"))
+
+
+def test_ctrl_c_pauses_a_campaign_with_ones_own_parsl_configuration(tmp_path):
+    (tmp_path / "mine.py").write_text(blocks("python")[0])
+    campaign = Sleepers.write(tmp_path, dict(os.environ), hold=1, site='parsl = "mine.py:configure"')
+    assert campaign.interrupt_when(lambda: campaign.notes("began")) == 75
 
 
 def test_a_parsl_file_without_a_configuration_is_refused(tmp_path):

@@ -13,6 +13,8 @@ from tests.project import wait_for
 
 pytestmark = pytest.mark.usefixtures("no_job")
 
+PILOT = 'name = "perlmutter-cpu"\nmode = "pilot"\naddress = "127.0.0.1"\n'
+
 
 @pytest.fixture
 def stand_in(tmp_path, monkeypatch):
@@ -68,6 +70,33 @@ def test_while_squeue_fails_nothing_is_queued_again_and_status_asks_once(stand_i
     before = questions()
     assert [job_status(campaign.state, campaign.out)["state"] for _ in range(5)] == ["unknown"] * 5
     assert questions() == before + 1
+
+
+def test_a_job_in_a_hidden_partition_is_found(stand_in):
+    # The private cluster cannot show this: it hides nothing from the user who runs it.
+    stand_in("squeue", """case " $* " in *" --all "*) echo '7|PENDING|1:00|1:00|0|N/A|None|';; esac""")
+    assert [job.id for job in scheduler.jobs_named("name")] == ["7"]
+
+
+def test_a_job_that_missed_its_deadline_has_ended(stand_in):
+    stand_in("squeue", "echo '7|DEADLINE|1:00|1:00|0|N/A|DeadLine|'")
+    assert scheduler.jobs_named("name") == []
+
+
+def test_a_pilot_block_whose_script_cannot_be_written_ends_the_run(stand_in, tmp_path):
+    submissions = stand_in("sbatch", "echo 7")
+    stand_in("scancel", "")
+    campaign = Sleepers.write(tmp_path / "campaign", dict(os.environ), site=PILOT + """setup = ["echo 'open"]""")
+    assert "site.setup is not valid shell" in campaign.fewsim("run", code=2)
+    assert submissions() == 0
+
+
+def test_ctrl_c_pauses_a_pilot_campaign_and_releases_its_block(stand_in, tmp_path):
+    stand_in("sbatch", "echo 7")
+    stand_in("scancel", f'echo "$@" >> {tmp_path}/cancelled')
+    campaign = Sleepers.write(tmp_path / "campaign", dict(os.environ), site=PILOT)
+    assert campaign.interrupt_when((campaign.out / "slurm" / "7.log").exists) == 75
+    assert (tmp_path / "cancelled").read_text() == "7\n"
 
 
 @pytest.mark.parametrize(
