@@ -63,9 +63,11 @@ class Findings:
 
     @cached_property
     def origins(self) -> dict[int, str]:
-        """Why each simulation was run: "initial", "acquisition" or "imported"."""
+        """Where each simulation came from: "initial", "acquisition", "imported", or "recovered" from its own folder."""
         proposed = {one.id: one.reason for one in self.state.decisions if isinstance(one, e.Proposed)}
-        return {one.id: proposed.get(one.id, "imported") for one in self.state.simulations}
+        return {
+            one.id: proposed.get(one.id, "imported" if one.source else "recovered") for one in self.state.simulations
+        }
 
     @cached_property
     def _whitener(self) -> Array:

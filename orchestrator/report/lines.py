@@ -12,8 +12,8 @@ def line(state: State, event: e.Event) -> str | None:
         case e.Opened():
             verb = "Resuming" if any(simulation.attempts for simulation in state.simulations) else "Starting"
             place = event.host + (f" in Slurm job {event.job}" if event.job else "")
-            so_far = f"{summary.tally(state)}, of " if state.simulations else ""
-            return one_line(f"{verb} on {place}: {so_far}at most {counted(summary.budget(state)[1], 'simulation')}")
+            most = f"at most {counted(summary.budget(state)[1], 'simulation')}"
+            return one_line(f"{verb} on {place}: {summary.tally(state) if state.simulations else most}")
         case e.Changed():
             return one_line(f"Changed: {'; '.join(event.changes) or 'the settings'}", 2000)
         case e.Concluded():

@@ -8,7 +8,7 @@ from pathlib import Path
 import jinja2
 
 from orchestrator.campaign import journal
-from orchestrator.campaign.state import State
+from orchestrator.campaign.state import State, read_state
 from orchestrator.report import files, summary, wording
 from orchestrator.report.figures import corner, emulator, search, style
 from orchestrator.report.findings import Findings
@@ -38,7 +38,9 @@ class _Picture:
 def write_report(place: Path) -> Path:
     """Write the report of a campaign folder or journal beside it, with each figure as a PDF file."""
     directory = journal.locate(place).parent
-    state, _ = summary.current(place)
+    state = read_state(place)
+    if state.phase == "queued":  # only then can Slurm's answer change the page, which a running job often refreshes
+        state, _ = summary.current(place)
     findings = Findings.of(state, directory)
     page = _render(findings, directory, _draw(findings, directory / files.FIGURES))
     return files.replace(directory / files.REPORT, page.encode(errors="replace"))
@@ -84,6 +86,7 @@ def _render(findings: Findings, directory: Path, pictures: dict[str, _Picture | 
         state=state,
         findings=findings,
         pictures=pictures,
+        marks=style.MARKS,
         summary=summary,
     )
 

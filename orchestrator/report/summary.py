@@ -46,7 +46,6 @@ class Interval:
 
 def current(place: Path) -> tuple[State, dict[str, Any] | None]:
     """A campaign's state and its Slurm job. The journal cannot know of a job that ended before it began."""
-
     state = read_state(place)
     job = job_status(state, journal.locate(place).parent)
     if state.phase == "queued" and job and job["state"] == "ended":
@@ -151,16 +150,21 @@ def tolerance(state: State) -> float | None:
 def error(state: State, value: float) -> tuple[str, str]:
     """The posterior's estimated error, and what to compare it with."""
     aim = tolerance(state)
-    return number(value, 2) if value >= 1e-3 else "< 0.001", "in Hellinger distance" + (
-        f"; the aim is {aim:g}" if aim else ""
-    )
+    shown = number(value, 2) if value >= 1e-3 else "< 0.001"
+    return shown, "in Hellinger distance" + (f"; the aim is {aim:g}" if aim else "")
 
 
 def tally(state: State) -> str:
-    counts = Counter(simulation.state for simulation in state.simulations)
-    parts = [f"{counts[kind]} {kind}" for kind in ("running", "pending", "failed", "excluded") if counts[kind]]
-    imported = sum(simulation.source is not None for simulation in state.having("done"))
-    return ", ".join([f"{counts['done']} done" + (f" ({imported} imported)" if imported else ""), *parts])
+    """The campaign's own simulations against its budget, and then the imported ones, which do not count towards it."""
+    own = Counter(simulation.state for simulation in state.simulations if simulation.source is None)
+    imported = Counter(simulation.state for simulation in state.simulations if simulation.source is not None)
+    parts = [f"{own['done']} done"]
+    parts += [f"{own[kind]} {kind}" for kind in ("running", "pending", "failed", "excluded") if own[kind]]
+    parts.append(f"of at most {budget(state)[1]}")
+    if imported:
+        excluded = f" ({imported['excluded']} excluded)" if imported["excluded"] else ""
+        parts.append(f"plus {imported.total()} imported{excluded}")
+    return ", ".join(parts)
 
 
 def cost(state: State) -> str:

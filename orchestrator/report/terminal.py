@@ -100,7 +100,7 @@ def quality(state: State, estimate: e.Estimated) -> list[tuple[str, str]]:
 def spending(state: State) -> list[tuple[str, str]]:
     ending = f"; {summary.ENDINGS[state.conclusion.reason]}" if state.conclusion else ""
     return [
-        ("Simulations", f"{summary.tally(state)}, of at most {summary.budget(state)[1]}{ending}"),
+        ("Simulations", summary.tally(state) + ending),
         ("Core hours", summary.cost(state)),
     ]
 

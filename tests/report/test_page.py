@@ -8,7 +8,9 @@ import pytest
 
 from orchestrator.campaign import events as e
 from orchestrator.campaign.state import read_state
-from orchestrator.report import page
+from orchestrator.dispatch.lease import Lease
+from orchestrator.report import page, summary
+from orchestrator.report.figures.style import by_mark
 from orchestrator.report.findings import Findings
 from orchestrator.report.page import write_report
 from tests.report.journals import HOSTILE, writing
@@ -79,6 +81,21 @@ def test_an_unfinished_campaign_of_one_parameter_and_one_value_is_called_provisi
     write_report(tmp_path)
     assert "provisional: it rests on the 4 simulations" in words(tmp_path)
     assert figures(tmp_path) == ALL
+
+
+def test_a_simulation_found_in_its_own_folder_is_not_called_imported(tmp_path):
+    with writing(tmp_path) as author:
+        author.record(e.Imported, id=0, points=[[1.0, 0.5]], values=[[0.0] * 6], derived={}, notes=[], source=None)
+    write_report(tmp_path)
+    assert "0 done recovered" in words(tmp_path) and "imported" not in words(tmp_path)
+    assert list(by_mark(Findings.of(author.state, tmp_path))) == ["recovered"]
+
+
+def test_the_report_of_a_running_campaign_does_not_ask_slurm(tmp_path, monkeypatch):
+    monkeypatch.setattr(summary, "job_status", lambda *_: pytest.fail("Slurm was asked"))
+    with writing(tmp_path), Lease(tmp_path):
+        write_report(tmp_path)
+    assert "The campaign is running" in words(tmp_path)
 
 
 def test_eight_parameters_and_hundreds_of_simulations_fit_on_the_page(tmp_path):

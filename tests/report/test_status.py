@@ -67,6 +67,18 @@ def test_a_long_table_keeps_what_runs_and_the_latest(tmp_path, capsys):
     assert "and 31 others" in shown
 
 
+def test_imported_simulations_are_counted_apart_from_the_budget(tmp_path, capsys):
+    result = {"points": [[1.0, 0.5]], "values": [[0.0] * 6], "derived": {}, "notes": []}
+    with writing(tmp_path, max_simulations=6) as author:
+        for number, source in enumerate(["older", "older", "older", None]):
+            author.record(e.Imported, id=number, source=source, **result)
+        author.scatter(5)
+        for number in (0, 8):
+            author.record(e.Excluded, id=number)
+    status.show_status(tmp_path)
+    assert "5 done, 1 excluded, of at most 6, plus 3 imported (1 excluded)" in capsys.readouterr().out
+
+
 def test_a_job_that_ended_in_the_queue_leaves_the_campaign_paused(tmp_path, monkeypatch):
     job = {"id": "7", "state": "ended", "reason": "Job 7 was cancelled.", "number": 1, "log": None}
     monkeypatch.setattr(summary, "job_status", lambda *_: job)  # a stand-in for Slurm

@@ -33,6 +33,7 @@ CROWD = 2000  # more marks than this are drawn as pixels, to keep files small
 
 MARKS: dict[str, dict[str, Any]] = {
     "imported": {"label": "imported", "marker": "D", "mfc": "white", "mec": GREY, "mew": 0.8},
+    "recovered": {"label": "recovered", "marker": "^", "mfc": "white", "mec": INK, "mew": 0.8},
     "initial": {"label": "initial design", "marker": "s", "mfc": "white", "mec": INK, "mew": 0.8},
     "acquisition": {"label": "chosen", "marker": "o", "mfc": ORANGE, "mec": "white", "mew": 0.3},
     "waiting": {"label": "unfinished", "marker": "o", "mfc": "none", "mec": ORANGE, "mew": 0.8},
