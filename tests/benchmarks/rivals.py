@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.rivals [--seeds N] [--seconds S] [PROBLEM ...]
 
-Neither is a dependency: `pip install gpry pyvbmc`. A run that uses up its CPU time is scored as it stands.
+Neither is a dependency: `pip install gpry pyvbmc h5py`. A run that uses up its CPU time is scored as it stands.
 """
 
 import argparse
@@ -63,8 +63,8 @@ def measure(rival, problem, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
-    parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--seconds", type=float, default=90)
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seconds", type=float, default=200)
     options = parser.parse_args()
     print("| Problem | Method | Seed | Simulations | H | CPU s | End |\n|---|---|---|---|---|---|---|")
     for name in options.problems:
