@@ -147,7 +147,8 @@ def test_a_preempted_campaign_goes_on_as_one_job_until_it_is_cancelled(cluster, 
     campaign.await_(lambda: cluster.jobs(f"--jobs={job}", "--states=PENDING"), "the job to wait again")
     assert jobs(cluster, campaign) == [job]
     campaign.behave(hold=4)  # lets the second simulation through, and holds the third
-    cluster.run("scontrol", "update", f"JobId={job}", "StartTime=now", check=True)  # or it would wait two minutes
+    # Left alone it would wait two minutes. Started within the second of its requeue, Slurm would lose it.
+    cluster.run("scontrol", "update", f"JobId={job}", "StartTime=now+5", check=True)
     campaign.await_began(4)
     cluster.run("scancel", job, check=True)
     campaign.await_(lambda: not jobs(cluster, campaign), "scancel to end the chain")
