@@ -119,6 +119,14 @@ class Writer:
             raise
 
 
+def write_synced(path: Path, content: bytes) -> None:
+    """Write a file that the journal is about to rely on. It is on disk when this returns."""
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
 def _could_be_torn(line: bytes, number: int) -> bool:
     """Whether a cut-short write could have left this last line. A power cut can also leave zeros."""
     if _SEAL in line and len(line.rpartition(_SEAL)[2].rstrip(b"\0")) > len(b'01234567"}'):

@@ -1,13 +1,13 @@
 """A posterior as the campaign folder keeps it: a summary in the journal, and the samples in posterior.h5."""
 
 import io
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from orchestrator.campaign.events import Quantiles
+from orchestrator.campaign.journal import write_synced
 
 if TYPE_CHECKING:
     from orchestrator.inference.learner import Posterior
@@ -47,10 +47,7 @@ def save(directory: Path, posterior: "Posterior") -> None:
             derived = np.column_stack(list(posterior.derived.values()))
             file.create_dataset("derived", data=derived).attrs["names"] = list(posterior.derived)
     partial = directory / f".{NAME}"
-    with partial.open("wb") as stream:
-        stream.write(content.getbuffer())
-        stream.flush()
-        os.fsync(stream.fileno())
+    write_synced(partial, content.getvalue())
     partial.replace(directory / NAME)
 
 

@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import itertools
 import json
-import os
 import signal
 import time
 from functools import cached_property
@@ -16,6 +15,7 @@ import numpy as np
 from orchestrator.campaign import changes, command
 from orchestrator.campaign import events as e
 from orchestrator.campaign.definition import measurement_of
+from orchestrator.campaign.journal import write_synced
 from orchestrator.campaign.state import Attempt, Simulation, State
 from orchestrator.dispatch import guard
 from orchestrator.dispatch.backend import Backend
@@ -68,7 +68,7 @@ class Simulator:
             for path in leftovers:
                 path.rename(earlier / path.name)
         if not self._owns(simulation):
-            _write_synced(folder / STAMP, self._stamp(simulation))
+            write_synced(folder / STAMP, self._stamp(simulation).encode())
         # Room for the result, claimed before the cost of computing it. On a full disk this fails, and nothing starts.
         numbers = len(simulation.points) * len(self._setup.data["values"])
         (folder / records.RESERVE).write_bytes(bytes(_SPARE + 32 * numbers))
@@ -97,8 +97,7 @@ class Simulator:
         except (InputError, records.SimulationError) as problem:
             if ending.ending == "interrupted":
                 return e.Interrupted(**attempt)
-            # Launchers report a rank's death on standard output.
-            stderr = guard.tail(folder / guard.STDERR) or guard.tail(folder / guard.STDOUT)
+            stderr = guard.last_words(folder)
             fatal = isinstance(problem, records.SimulationError) and problem.fatal
             retry = simulation.failures < self.settings.retries and not fatal
             return e.Failed(**attempt, reason=str(problem), stderr=stderr, retry=retry, fatal=fatal)
@@ -185,13 +184,6 @@ class Simulator:
         with contextlib.suppress(OSError):
             return (self.folder(simulation) / STAMP).read_bytes() == self._stamp(simulation).encode()
         return False
-
-
-def _write_synced(path: Path, text: str) -> None:
-    with path.open("w") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def _told(code: int | None) -> str:

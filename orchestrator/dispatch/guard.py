@@ -57,6 +57,11 @@ def tail(path: Path, lines: int = 20) -> str:
         return ""
 
 
+def last_words(folder: Path) -> str:
+    """The end of a launch's standard error, or else of its output, where launchers report a rank's death."""
+    return tail(folder / STDERR) or tail(folder / STDOUT)
+
+
 def guarded(folder: str, argv: list[str], timeout: float | None, environment: dict[str, str], owner: list[str]) -> int:
     """Run `argv` in `folder` under a guard. `owner` is a leased folder and its holder, or is empty."""
     line = [sys.executable, "-P", "-m", "orchestrator.dispatch.guard", json.dumps([argv, timeout, owner])]

@@ -29,6 +29,5 @@ def _carry_out(
             if isinstance(record, records.Failure):
                 raise InputError(record.message)
         if not (ending and ending.ok):
-            log = guard.tail(folder / guard.STDERR) or guard.tail(folder / guard.STDOUT)
-            raise InputError(f"`{' '.join(line)}` did not succeed:\n{log}")
+            raise InputError(f"`{' '.join(line)}` did not succeed:\n{guard.last_words(folder)}")
         return [record for record in found if isinstance(record, records.Result)]
