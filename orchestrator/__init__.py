@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from orchestrator.api import run
-    from orchestrator.campaign.result import load
+    from orchestrator.campaign.results.result import load
     from orchestrator.errors import CampaignStopped, InputError
     from orchestrator.inference.learner import Learner
 
@@ -18,7 +18,7 @@ _HOMES = {
     "CampaignStopped": "errors",
     "InputError": "errors",
     "Learner": "inference.learner",
-    "load": "campaign.result",
+    "load": "campaign.results.result",
     "run": "api",
 }
 

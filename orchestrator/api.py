@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from orchestrator.campaign.control import Control
+from orchestrator.campaign.running.control import Control
 
 if TYPE_CHECKING:
-    from orchestrator.campaign.result import CampaignResult
+    from orchestrator.campaign.results.result import CampaignResult
 
 
 def run(
@@ -22,11 +22,11 @@ def run(
     """
     # Signals are caught from the first moment, ahead of the slow imports.
     with Control() as control:
-        from orchestrator.campaign.coordinator import coordinate
-        from orchestrator.campaign.rereading import open_rereading
-        from orchestrator.campaign.result import CampaignResult
+        from orchestrator.campaign.course.rereading import open_rereading
+        from orchestrator.campaign.results.result import CampaignResult
+        from orchestrator.campaign.running.coordinator import coordinate
         from orchestrator.jobs.chain import continue_chain
-        from orchestrator.report.live import watching
+        from orchestrator.report.terminal.live import watching
 
         source = Path(campaign)
         folder = _folder_to_run_in(source, None if directory is None else Path(directory))
@@ -42,10 +42,10 @@ def try_one(source: Path, directory: Path | None, overrides: Sequence[str] = ())
     If `simulator.columns` has changed, the latest result is shown as it is now read, and nothing is run.
     """
     with Control() as control:
-        from orchestrator.campaign.coordinator import TRIED, coordinate
-        from orchestrator.campaign.rereading import open_rereading
+        from orchestrator.campaign.course.rereading import open_rereading
+        from orchestrator.campaign.running.coordinator import TRIED, coordinate
         from orchestrator.errors import CampaignStopped, InputError
-        from orchestrator.report.asking import show_trial, write_final_report
+        from orchestrator.report.terminal.asking import show_trial, write_final_report
 
         folder = _folder_to_run_in(source, directory)
         reread: list[int] = []
@@ -74,7 +74,7 @@ def try_one(source: Path, directory: Path | None, overrides: Sequence[str] = ())
 
 def _folder_to_run_in(source: Path, directory: Path | None) -> Path:
     """The campaign's folder, unless a Slurm job is waiting to take it up."""
-    from orchestrator.campaign.ledger import folder_for
+    from orchestrator.campaign.running.ledger import folder_for
     from orchestrator.jobs.chain import refuse_if_queued
     from simkernels.records import retry
 

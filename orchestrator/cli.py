@@ -99,14 +99,14 @@ def check(source: Path, overrides: tuple[str, ...], as_json: bool) -> None:
 
     Shows the data as they were read, and the launch line.
     """
-    from orchestrator.campaign.preflight import check_campaign
-    from orchestrator.report import views
+    from orchestrator.campaign.definition.preflight import check_campaign
+    from orchestrator.report.terminal import checking
 
     checked = check_campaign(source, overrides)
     if as_json:
-        click.echo(json.dumps(views.check_json(checked)))
+        click.echo(json.dumps(checking.check_json(checked)))
     else:
-        views.show_check(checked)
+        checking.show_check(checked)
 
 
 @main.command("try", epilog=_examples("try campaign.toml --dir out"))
@@ -154,7 +154,7 @@ def run(source: Path, directory: Path | None, overrides: tuple[str, ...]) -> Non
 @click.option("--dry-run", is_flag=True, help="Print the job script and submit nothing.")
 def submit(source: Path, directory: Path | None, overrides: tuple[str, ...], dry_run: bool, **site: Any) -> None:
     """Start or resume a campaign under Slurm."""
-    from orchestrator.campaign.ledger import folder_for
+    from orchestrator.campaign.running.ledger import folder_for
     from orchestrator.jobs import submit
 
     given = {key: value for key, value in site.items() if value is not None}
@@ -175,8 +175,8 @@ def ask(source: Path, directory: Path | None, count: int | None, overrides: tupl
     With kind = "manual" they are recorded and their folders are filled, and asking again repeats those still open.
     For any other kind this only advises which runs would help most.
     """
-    from orchestrator.campaign import manual
-    from orchestrator.report import asking
+    from orchestrator.campaign.running import manual
+    from orchestrator.report.terminal import asking
 
     found = manual.ask(source, directory, count, overrides)
     if not as_json:
@@ -198,8 +198,9 @@ def tell(place: Path, number: int, file: Path | None, failed: bool) -> None:
     FILE is as the program wrote it, or a folder that has simulator.output. Telling again corrects what was told.
     When the search is over, the posterior and the report are written.
     """
-    from orchestrator.campaign import journal, manual
-    from orchestrator.report import asking
+    from orchestrator.campaign.journal import journal
+    from orchestrator.campaign.running import manual
+    from orchestrator.report.terminal import asking
 
     if failed == (file is not None):
         raise click.UsageError("Give either the output FILE or --failed.")
@@ -215,7 +216,7 @@ def status(place: Path, as_json: bool, watch: bool) -> None:
     """Show a campaign's progress."""
     gc.disable()  # imports make no garbage, and looking for it would take a fifth of the time
     try:
-        from orchestrator.report import status
+        from orchestrator.report.terminal import status
     finally:
         gc.freeze()
         gc.enable()
@@ -233,8 +234,8 @@ def status(place: Path, as_json: bool, watch: bool) -> None:
 @click.option("--now", is_flag=True, help="Do not wait for the running simulations.")
 def stop(place: Path, now: bool) -> None:
     """Pause a campaign once its running simulations have finished."""
-    from orchestrator.campaign import journal
-    from orchestrator.campaign.control import request_stop
+    from orchestrator.campaign.journal import journal
+    from orchestrator.campaign.running.control import request_stop
     from orchestrator.jobs import chain
 
     directory = journal.locate(place).parent
@@ -248,8 +249,8 @@ def stop(place: Path, now: bool) -> None:
 @click.option("--until", metavar="N", type=click.IntRange(0), help="The campaign as it stood after N simulations.")
 def replay(place: Path, as_json: bool, until: int | None) -> None:
     """Redo and check every decision, from the journal alone."""
-    from orchestrator.campaign.replay import replay
-    from orchestrator.report.replay import replay_json, show_replay
+    from orchestrator.campaign.results.replay import replay
+    from orchestrator.report.terminal.replay import replay_json, show_replay
 
     found = replay(place, until)
     if as_json:
@@ -263,7 +264,7 @@ def replay(place: Path, as_json: bool, until: int | None) -> None:
 @_folder
 def report(place: Path) -> None:
     """Write report.html and its figures."""
-    from orchestrator.report.page import write_report
+    from orchestrator.report.html.page import write_report
 
     click.echo(f"Wrote {write_report(place)}")
 
@@ -308,7 +309,7 @@ def p1d(
 ) -> None:
     """Compute one flux power spectrum of a Nyx plotfile or HDF5 snapshot."""
     from orchestrator.lya.p1d import flux_power
-    from orchestrator.report import spectrum
+    from orchestrator.report.terminal import spectrum
 
     if (T0 is None) != (gamma is None) or (options["keep_scatter"] and T0 is None):
         raise click.UsageError("--T0 and --gamma set the temperature together, and --keep-scatter needs both.")

@@ -13,8 +13,8 @@ from pathlib import Path
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
-        *(f"orchestrator.campaign.{name}" for name in ("coordinator", "ledger", "replay", "result")),
-        *(f"orchestrator.report.{name}" for name in ("live", "page", "views")),
+        *(f"orchestrator.campaign.{name}" for name in ("running.coordinator", "results.replay", "results.result")),
+        *(f"orchestrator.report.{name}" for name in ("terminal.live", "html.page", "terminal.checking")),
         *("orchestrator.cli", "emcee", "parsl", "matplotlib.backends.backend_pdf", "matplotlib.backends.backend_svg"),
     ]
 )

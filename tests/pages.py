@@ -6,8 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from orchestrator.campaign.definition import read_campaign
-from orchestrator.campaign.preflight import check_setup
+from orchestrator.campaign.definition.definition import read_campaign
+from orchestrator.campaign.definition.preflight import check_setup
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -13,10 +13,10 @@ import pytest
 
 import orchestrator
 from orchestrator import load
-from orchestrator.campaign.encoding import keys
-from orchestrator.campaign.events import EVENTS
-from orchestrator.campaign.result import CampaignResult
-from orchestrator.campaign.settings import load_campaign
+from orchestrator.campaign.definition.settings import load_campaign
+from orchestrator.campaign.journal.encoding import keys
+from orchestrator.campaign.journal.events import EVENTS
+from orchestrator.campaign.results.result import CampaignResult
 from orchestrator.cli import main
 from orchestrator.inference import diagnostics, learner
 from tests.pages import ROOT, blocks, follow, shell, text

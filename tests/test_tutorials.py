@@ -6,7 +6,7 @@ That on fidelities is followed in tests/campaign/test_fidelities.py.
 import numpy as np
 
 from orchestrator import load
-from orchestrator.campaign.state import read_state
+from orchestrator.campaign.journal.state import read_state
 from tests.inference.problems import Problem
 from tests.pages import follow, text
 

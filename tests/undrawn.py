@@ -5,11 +5,11 @@ import threading
 from types import ModuleType
 
 from orchestrator import cli
-from orchestrator.report import refresh
+from orchestrator.report.html import refresh
 
 
 def leave_out_the_report():
-    page = sys.modules["orchestrator.report.page"] = ModuleType("page")
+    page = sys.modules["orchestrator.report.html.page"] = ModuleType("page")
     page.write_report = lambda directory: directory
     refresh.FIRST = threading.TIMEOUT_MAX
 

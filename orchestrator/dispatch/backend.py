@@ -9,16 +9,17 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from orchestrator.dispatch import interchange, placement
-from orchestrator.dispatch.allocation import present_allocation
-from orchestrator.dispatch.endings import block_ending, job_ending, rate_limited, time_of_job
-from orchestrator.dispatch.job_files import in_chain
+from orchestrator.dispatch import placement
 from orchestrator.dispatch.launchers import in_allocation, search_path
-from orchestrator.dispatch.layout import Layout
+from orchestrator.dispatch.parsl import interchange
 from orchestrator.dispatch.placement import Placer
-from orchestrator.dispatch.sites import resolve_site, warning_for
-from orchestrator.dispatch.sizing import size_blocks
-from orchestrator.dispatch.steps import Demand, Demands, listed, longest_grace
+from orchestrator.dispatch.slurm.allocation import present_allocation
+from orchestrator.dispatch.slurm.endings import block_ending, job_ending, rate_limited, time_of_job
+from orchestrator.dispatch.slurm.job_files import in_chain
+from orchestrator.dispatch.slurm.layout import Layout
+from orchestrator.dispatch.slurm.sites import resolve_site, warning_for
+from orchestrator.dispatch.slurm.sizing import size_blocks
+from orchestrator.dispatch.slurm.steps import Demand, Demands, listed, longest_grace
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 from simkernels.records import python_module
@@ -82,7 +83,7 @@ def choose_backend(site: Site, demands: Demands, directory: Path) -> Backend:
 
 
 def _pilot(site: Site, demands: list[Demand], directory: Path) -> Backend:
-    from orchestrator.dispatch.pilot import pilot_config
+    from orchestrator.dispatch.parsl.pilot import pilot_config
 
     sizes = size_blocks(site, demands)
     pools = {demand: (label, size.steps) for label, kinds in sizes.items() for demand, size in kinds.items()}

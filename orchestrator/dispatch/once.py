@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from orchestrator.dispatch import guard
+from orchestrator.dispatch.guard import guard
 from orchestrator.errors import InputError
 from simkernels import records
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from orchestrator.dispatch import launchers
-from orchestrator.dispatch.allocation import Allocation
-from orchestrator.dispatch.layout import Layout, usual_load
-from orchestrator.dispatch.slot import in_own_slot
-from orchestrator.dispatch.steps import Demand, Step, step_environment, step_launcher
+from orchestrator.dispatch.parsl.slot import in_own_slot
+from orchestrator.dispatch.slurm.allocation import Allocation
+from orchestrator.dispatch.slurm.layout import Layout, usual_load
+from orchestrator.dispatch.slurm.steps import Demand, Step, step_environment, step_launcher
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 

@@ -9,13 +9,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from orchestrator.dispatch import guard, scheduler
 from orchestrator.dispatch.backend import Backend, choose_backend
-from orchestrator.dispatch.dispatcher import Dispatcher
+from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.launchers import find_mpiexec, has_mpich_wheel, in_allocation, mpi_family
+from orchestrator.dispatch.parsl.dispatcher import Dispatcher
 from orchestrator.dispatch.placement import Placement
-from orchestrator.dispatch.sites import resolve_site
-from orchestrator.dispatch.steps import Demand, Demands
+from orchestrator.dispatch.slurm import scheduler
+from orchestrator.dispatch.slurm.sites import resolve_site
+from orchestrator.dispatch.slurm.steps import Demand, Demands
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 from simkernels.records import python_module, retry

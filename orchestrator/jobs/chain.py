@@ -10,19 +10,20 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from orchestrator.campaign import events as e
-from orchestrator.campaign.control import STOP
-from orchestrator.campaign.state import State, read_state
-from orchestrator.dispatch import lease, scheduler
-from orchestrator.dispatch.endings import PREEMPTED, TIME_LIMIT, job_ending, requeued
-from orchestrator.dispatch.job_files import BLOCK_SCRIPT, SCRIPT, in_chain, job_name, jobs_folder
-from orchestrator.dispatch.scheduler import SlurmError
-from orchestrator.dispatch.sites import limit_of, resolve_site
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.state import State, read_state
+from orchestrator.campaign.running.control import STOP
+from orchestrator.dispatch.guard import lease
+from orchestrator.dispatch.slurm import scheduler
+from orchestrator.dispatch.slurm.endings import PREEMPTED, TIME_LIMIT, job_ending, requeued
+from orchestrator.dispatch.slurm.job_files import BLOCK_SCRIPT, SCRIPT, in_chain, job_name, jobs_folder
+from orchestrator.dispatch.slurm.scheduler import SlurmError
+from orchestrator.dispatch.slurm.sites import limit_of, resolve_site
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 
 if TYPE_CHECKING:
-    from orchestrator.campaign.ledger import Ledger
+    from orchestrator.campaign.running.ledger import Ledger
 
 MAX_ALLOCATIONS = 10
 

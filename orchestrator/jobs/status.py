@@ -3,10 +3,11 @@
 import time
 from pathlib import Path
 
-from orchestrator.campaign.state import State
-from orchestrator.dispatch import guard, scheduler
-from orchestrator.dispatch.job_files import BLOCK_SCRIPT, job_log, job_name, jobs_folder
-from orchestrator.dispatch.scheduler import SlurmError
+from orchestrator.campaign.journal.state import State
+from orchestrator.dispatch.guard import guard
+from orchestrator.dispatch.slurm import scheduler
+from orchestrator.dispatch.slurm.job_files import BLOCK_SCRIPT, job_log, job_name, jobs_folder
+from orchestrator.dispatch.slurm.scheduler import SlurmError
 
 _answers: dict[tuple[Path, str], tuple[float, list[scheduler.Job] | None]] = {}
 

@@ -8,19 +8,19 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from orchestrator.campaign import journal
-from orchestrator.campaign.definition import read_campaign
-from orchestrator.campaign.ledger import refuse_manual
-from orchestrator.campaign.preflight import check_start
-from orchestrator.campaign.rereading import open_rereading
-from orchestrator.campaign.settings import load_campaign, override
-from orchestrator.campaign.state import read_state
-from orchestrator.dispatch import guard
-from orchestrator.dispatch.job_files import SCRIPT, job_log, jobs_folder
-from orchestrator.dispatch.script import job_script
-from orchestrator.dispatch.sites import limit_of, resolve_site, site_overrides
-from orchestrator.dispatch.sizing import Size, size_blocks, size_job
-from orchestrator.dispatch.steps import Demands, listed, step_launcher
+from orchestrator.campaign.course.rereading import open_rereading
+from orchestrator.campaign.definition.definition import read_campaign
+from orchestrator.campaign.definition.preflight import check_start
+from orchestrator.campaign.definition.settings import load_campaign, override
+from orchestrator.campaign.journal import journal
+from orchestrator.campaign.journal.state import read_state
+from orchestrator.campaign.running.ledger import refuse_manual
+from orchestrator.dispatch.guard import guard
+from orchestrator.dispatch.slurm.job_files import SCRIPT, job_log, jobs_folder
+from orchestrator.dispatch.slurm.script import job_script
+from orchestrator.dispatch.slurm.sites import limit_of, resolve_site, site_overrides
+from orchestrator.dispatch.slurm.sizing import Size, size_blocks, size_job
+from orchestrator.dispatch.slurm.steps import Demands, listed, step_launcher
 from orchestrator.errors import InputError
 from orchestrator.jobs.chain import most_allocations, queue_job, require_no_job
 from orchestrator.settings.clock import clock

@@ -15,7 +15,7 @@ def flux_power(snapshot: Path, point: dict[str, float], k: list[float] | None, r
         return run_request(Request(simulator, [point], k, launcher=local_launcher(ranks)), local_environment(ranks))
 
     from orchestrator.dispatch.backend import choose_backend
-    from orchestrator.dispatch.steps import Demand
+    from orchestrator.dispatch.slurm.steps import Demand
     from orchestrator.settings.site import Site
 
     site, demand = Site(cores_per_rank=options.get("threads")), Demand(ranks, 1)

@@ -9,7 +9,7 @@ from orchestrator.blocks import Block
 from orchestrator.errors import InputError
 from orchestrator.lya.spectra import BARELY_OUTSIDE, is_dimensionless, to_power
 from orchestrator.lya.units import check_range, k_unit, wavenumbers
-from orchestrator.measurements.rows import SAME_BIN, SAME_REDSHIFT
+from orchestrator.measurements.data.rows import SAME_BIN, SAME_REDSHIFT
 from orchestrator.tables.cells import folded
 from orchestrator.tables.headings import on_other_scales, same_name, same_unit, without_unit
 from orchestrator.tables.interpolation import Brackets, agree, bracket

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from orchestrator.campaign import journal, posterior
-from orchestrator.campaign.result import CampaignResult
-from orchestrator.campaign.state import State, read_state
+from orchestrator.campaign.journal import journal
+from orchestrator.campaign.journal.state import State, read_state
+from orchestrator.campaign.results import posterior
+from orchestrator.campaign.results.result import CampaignResult
 from orchestrator.errors import InputError
 from orchestrator.inference.arrays import Array
 from orchestrator.report import files

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from orchestrator.campaign import events as e
-from orchestrator.campaign import posterior
-from orchestrator.campaign.state import State
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.state import State
+from orchestrator.campaign.results import posterior
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.learner import Learner, LeftOut
 from orchestrator.inference.observation import Observation

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from orchestrator.blocks import Block, Dataset, Labels
-from orchestrator.campaign.state import State
+from orchestrator.campaign.journal.state import State
 from orchestrator.inference.settings import Parameter
 from orchestrator.lya.labels import flux_power_labels
 from orchestrator.report.wording import counted, number, one_line

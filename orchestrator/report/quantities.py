@@ -4,8 +4,8 @@ import math
 import re
 from dataclasses import dataclass
 
-from orchestrator.campaign import events as e
-from orchestrator.campaign.state import State
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.state import State
 from orchestrator.lya.labels import MEASURED, is_flux_power
 from orchestrator.report.wording import to_precision
 

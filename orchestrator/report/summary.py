@@ -6,10 +6,10 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from orchestrator.campaign import events as e
-from orchestrator.campaign import journal
-from orchestrator.campaign.costs import spending
-from orchestrator.campaign.state import Simulation, State, read_state
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal import journal
+from orchestrator.campaign.journal.state import Simulation, State, read_state
+from orchestrator.campaign.running.costs import spending
 from orchestrator.jobs.status import job_status
 from orchestrator.report.quantities import measured, spreads, widths
 from orchestrator.report.wording import assignments, counted, number, one_line

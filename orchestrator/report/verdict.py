@@ -3,7 +3,7 @@
 import re
 from typing import Literal, NamedTuple
 
-from orchestrator.campaign.state import State
+from orchestrator.campaign.journal.state import State
 from orchestrator.report import summary
 from orchestrator.report.wording import counted
 

@@ -15,7 +15,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, ValidationInfo, field_validator, model_validator
 
-from orchestrator.dispatch import guard
+from orchestrator.dispatch.guard import guard
 from orchestrator.errors import InputError
 from orchestrator.inference.settings import Parameter
 from orchestrator.measurements.keys import OutputColumns
@@ -288,7 +288,7 @@ class Command(Program):
             if (ended := guard.read_exit(folder)) and ended.code:
                 self.blame_launcher(folder, f"It exited with code {ended.code}.")
             return super().result(task, folder, succeeded)
-        from orchestrator.measurements.outputs import read_output
+        from orchestrator.measurements.outputs.outputs import read_output
 
         outputs, notes = self._outputs(task), list[str]()
         values, errors = list[list[float]](), list[list[float]]()

@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Literal
 
-from orchestrator.dispatch import guard
+from orchestrator.dispatch.guard import guard
 from orchestrator.simulators.arguments import head
 from orchestrator.tables.text import status_of
 from simkernels import records

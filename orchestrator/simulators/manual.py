@@ -72,7 +72,7 @@ class Manual(Command):
 
     def told(self, task: Task, place: Path) -> records.Result:
         """The answer in an output file, or in a folder that has the `output`."""
-        from orchestrator.measurements.outputs import read_output
+        from orchestrator.measurements.outputs.outputs import read_output
 
         if place.is_dir():
             for output in self._outputs(task):

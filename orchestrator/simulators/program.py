@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from orchestrator.dispatch import guard
+from orchestrator.dispatch.guard import guard
 from orchestrator.settings.base import listed
 from orchestrator.settings.simulator import Simulator, Task
 from orchestrator.simulators.folder import check_pattern, remove

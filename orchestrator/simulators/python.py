@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from orchestrator.dispatch import guard
+from orchestrator.dispatch.guard import guard
 from orchestrator.errors import InputError
 from orchestrator.inference.settings import Parameter
 from orchestrator.lya.forest import check_default_analysis

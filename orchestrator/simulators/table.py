@@ -43,7 +43,7 @@ class Lookup(Simulator):
         return limited
 
     def catalogue(self, names: list[str], data: Dataset, fidelities: Sequence[str] = ()) -> Catalogue:
-        from orchestrator.measurements.models import read_models
+        from orchestrator.measurements.models.models import read_models
 
         files = self.file if isinstance(self.file, list) else [self.file]
         models = read_models(

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from orchestrator.campaign import journal
-from orchestrator.report.live import watching
+from orchestrator.campaign.journal import journal
+from orchestrator.report.terminal.live import watching
 from tests.report.journals import joint_campaign, writing
 
 

@@ -23,4 +23,4 @@ def finished(_finished_table, tmp_path):
 @pytest.fixture
 def no_report(monkeypatch):
     """For a campaign that is run in this process: drawing its report would take longer than all the rest."""
-    monkeypatch.setattr("orchestrator.report.page.write_report", lambda place: place)
+    monkeypatch.setattr("orchestrator.report.html.page.write_report", lambda place: place)

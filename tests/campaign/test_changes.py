@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from orchestrator import InputError, load, run
-from orchestrator.campaign import changes
-from orchestrator.campaign.digests import digests_of
-from orchestrator.campaign.settings import Campaign
-from orchestrator.campaign.state import read_state
+from orchestrator.campaign.course import changes
+from orchestrator.campaign.definition.settings import Campaign
+from orchestrator.campaign.journal.state import read_state
+from orchestrator.campaign.provenance.digests import digests_of
 from orchestrator.lya.labels import spectrum_block
 from tests.project import EXACT_SD, TABLE, TRUTH, Project, fewsim
 

@@ -5,9 +5,9 @@ import shutil
 import pytest
 
 from orchestrator import InputError
-from orchestrator.campaign import events as e
-from orchestrator.campaign.edits import InputWatch
-from orchestrator.campaign.ledger import open_campaign
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.provenance.edits import InputWatch
+from orchestrator.campaign.running.ledger import open_campaign
 from tests.project import TABLE, Project, Stored
 
 COMMAND = 'kind = "command"\ncommand = ["sh", "sim.sh", "{a}", "{b}"]\nfiles = ["tables"]\noutput = "out.txt"'

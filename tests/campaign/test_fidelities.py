@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 
 from orchestrator import InputError, load, run
-from orchestrator.campaign import changes, schedule
-from orchestrator.campaign import events as e
-from orchestrator.campaign.definition import read_campaign
-from orchestrator.campaign.ledger import open_campaign
-from orchestrator.campaign.replay import replay
-from orchestrator.campaign.room import Room
-from orchestrator.campaign.state import State, read_state
-from orchestrator.report.status import status_json
+from orchestrator.campaign.course import changes
+from orchestrator.campaign.definition.definition import read_campaign
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.state import State, read_state
+from orchestrator.campaign.results.replay import replay
+from orchestrator.campaign.running import schedule
+from orchestrator.campaign.running.ledger import open_campaign
+from orchestrator.campaign.running.room import Room
+from orchestrator.report.terminal.status import status_json
 from tests.pages import follow, save_files
 
 pytestmark = pytest.mark.xdist_group("fidelities")

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from orchestrator import InputError, load
-from orchestrator.campaign import changes
-from orchestrator.campaign.definition import read_campaign
-from orchestrator.campaign.replay import replay
-from orchestrator.campaign.state import read_state
+from orchestrator.campaign.course import changes
+from orchestrator.campaign.definition.definition import read_campaign
+from orchestrator.campaign.journal.state import read_state
+from orchestrator.campaign.results.replay import replay
 from orchestrator.lya.contaminants import FUNCTIONS
 from orchestrator.report.export import export
-from orchestrator.report.status import show_status, status_json
+from orchestrator.report.terminal.status import show_status, status_json
 from tests.pages import ROOT, follow, save_files
 
 pytestmark = pytest.mark.xdist_group("joint")

@@ -7,9 +7,9 @@ import sys
 import pytest
 
 from orchestrator import InputError
-from orchestrator.campaign import events, journal
-from orchestrator.campaign.ledger import open_campaign
-from orchestrator.campaign.state import read_state
+from orchestrator.campaign.journal import events, journal
+from orchestrator.campaign.journal.state import read_state
+from orchestrator.campaign.running.ledger import open_campaign
 from tests.project import fewsim
 
 

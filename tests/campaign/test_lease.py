@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from orchestrator.dispatch import guard, lease
+from orchestrator.dispatch.guard import guard, lease
 
 
 @contextmanager
@@ -61,7 +61,7 @@ def test_a_lease_without_a_heartbeat_is_taken_over(foreign, tmp_path, content):
 
 def test_of_many_that_find_a_dead_lease_only_one_gets_it(tmp_path):
     script = (
-        "import sys, pathlib; from orchestrator.dispatch import lease\n"
+        "import sys, pathlib; from orchestrator.dispatch.guard import lease\n"
         "print(flush=True); input()\n"
         "try: lease.Lease(pathlib.Path(sys.argv[1])).__enter__(); print('won', flush=True)\n"
         "except lease.HeldError: print('lost', flush=True)\n"

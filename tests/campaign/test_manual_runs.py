@@ -9,13 +9,13 @@ import pytest
 from click.testing import CliRunner
 
 from orchestrator import load
-from orchestrator.campaign.definition import read_campaign
-from orchestrator.campaign.inheritance import inherited
-from orchestrator.campaign.manual import ask as ask_for
-from orchestrator.campaign.replay import replay
-from orchestrator.campaign.state import read_state
+from orchestrator.campaign.course.inheritance import inherited
+from orchestrator.campaign.definition.definition import read_campaign
+from orchestrator.campaign.journal.state import read_state
+from orchestrator.campaign.results.replay import replay
+from orchestrator.campaign.running.manual import ask as ask_for
 from orchestrator.cli import main
-from orchestrator.report.asking import show_asking
+from orchestrator.report.terminal.asking import show_asking
 from tests.project import DESIGN, EXACT_SD, TABLE, TRUTH, Project, fewsim
 
 pytestmark = pytest.mark.usefixtures("no_report")

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.campaign import events, journal
-from orchestrator.campaign.replay import replay
-from orchestrator.campaign.versions import versions as installed
+from orchestrator.campaign.journal import events, journal
+from orchestrator.campaign.journal.versions import versions as installed
+from orchestrator.campaign.results.replay import replay
 from tests.project import Project, fewsim
 
 STORED = Path(__file__).parent / "stored/format-1"

@@ -12,8 +12,10 @@ import pytest
 
 import orchestrator
 from orchestrator import CampaignStopped, Learner, load
-from orchestrator.campaign import coordinator, journal
-from orchestrator.report import live, page
+from orchestrator.campaign.journal import journal
+from orchestrator.campaign.running import coordinator
+from orchestrator.report.html import page
+from orchestrator.report.terminal import live
 from simkernels import records
 from tests import flaky
 from tests.project import EXACT_SD, PYTHON, TRUTH, Project
@@ -178,7 +180,7 @@ def test_one_read_in_twenty_failing_changes_nothing(tmp_path):
     assert not rough.events("interrupted") + rough.events("failed") + rough.events("paused")
     assert rough.points() == calm.points()
     np.testing.assert_array_equal(load(rough.out).samples, load(calm.out).samples)
-    assert {line.split()[0] for line in log.read_text().splitlines()} >= {"fewsim", "orchestrator.dispatch.guard"}
+    assert {line.split()[0] for line in log.read_text().splitlines()} >= {"fewsim", "orchestrator.dispatch.guard.guard"}
 
 
 # Simulation 0 goes on only when it finds in the journal what it has streamed, and then the posterior of the other six.

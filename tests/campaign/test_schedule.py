@@ -1,9 +1,9 @@
 import pytest
 
-from orchestrator.campaign import events as e
-from orchestrator.campaign.schedule import lack_of_time, needed
-from orchestrator.campaign.settings import Campaign
-from orchestrator.campaign.state import State
+from orchestrator.campaign.definition.settings import Campaign
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.state import State
+from orchestrator.campaign.running.schedule import lack_of_time, needed
 from orchestrator.settings.simulator import Simulator
 
 

@@ -6,9 +6,9 @@ from contextlib import nullcontext
 
 import pytest
 
-from orchestrator.campaign.ledger import open_campaign
-from orchestrator.campaign.replay import replay
-from orchestrator.campaign.state import read_state
+from orchestrator.campaign.journal.state import read_state
+from orchestrator.campaign.results.replay import replay
+from orchestrator.campaign.running.ledger import open_campaign
 from orchestrator.errors import CampaignStopped
 from tests.campaign.test_manual_runs import call
 from tests.project import Project

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from orchestrator.campaign import events as e
-from orchestrator.campaign import follower
-from orchestrator.campaign.ledger import open_campaign
-from orchestrator.campaign.outputs import Answer
-from orchestrator.campaign.replay import replay
-from orchestrator.campaign.state import read_state
-from orchestrator.campaign.workspace import Workspace
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.outputs import Answer
+from orchestrator.campaign.journal.state import read_state
+from orchestrator.campaign.results.replay import replay
+from orchestrator.campaign.running import follower
+from orchestrator.campaign.running.ledger import open_campaign
+from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.placement import Placement
 from orchestrator.simulators.python import Python
 from simkernels import records
@@ -53,7 +53,7 @@ def attempt(ledger, *results):
 
 @pytest.fixture
 def project(tmp_path, monkeypatch):
-    monkeypatch.setattr("orchestrator.campaign.preflight.check_request", lambda request: [])
+    monkeypatch.setattr("orchestrator.campaign.definition.preflight.check_request", lambda request: [])
     return Project(tmp_path)
 
 

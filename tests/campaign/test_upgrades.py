@@ -15,9 +15,9 @@ import pytest
 
 import orchestrator
 from orchestrator import CampaignStopped, InputError, load, run
-from orchestrator.campaign.ledger import open_campaign
+from orchestrator.campaign.running.ledger import open_campaign
 from orchestrator.report.export import export
-from orchestrator.report.page import write_report
+from orchestrator.report.html.page import write_report
 from tests.benchmarks.kills import endure_upgrade
 from tests.project import Project, Stored
 
@@ -108,9 +108,9 @@ def test_a_release_with_new_keys_and_another_hyperprior_disturbs_no_campaign(tmp
 
     before = [contents(project.out) for project in finished]
     script = """if True:
-        import sys, orchestrator, orchestrator.report.page
+        import sys, orchestrator, orchestrator.report.html.page
         assert orchestrator.__file__.startswith(sys.argv[1])
-        orchestrator.report.page.write_report = lambda place: place
+        orchestrator.report.html.page.write_report = lambda place: place
         for folder in sys.argv[2:]:
             orchestrator.run(f"{folder}/campaign.toml", f"{folder}/out")
     """
@@ -214,5 +214,5 @@ def test_another_inferences_density_is_never_paired_with_stored_samples_in_silen
     np.testing.assert_array_equal(np.loadtxt(chain)[:, 2:], result.samples)
     assert note in chain.read_text().partition("\n")[0]
     assert capsys.readouterr().err.count(note) == 2
-    monkeypatch.setattr("orchestrator.report.page._FIGURES", {})
+    monkeypatch.setattr("orchestrator.report.html.page._FIGURES", {})
     assert note in write_report(project.out).read_text()

@@ -9,11 +9,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from orchestrator.campaign import events as e
-from orchestrator.campaign import posterior
-from orchestrator.campaign.digests import digests_of
-from orchestrator.campaign.ledger import open_campaign
-from orchestrator.campaign.workspace import Workspace
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.provenance.digests import digests_of
+from orchestrator.campaign.results import posterior
+from orchestrator.campaign.running.ledger import open_campaign
+from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.placement import Placement
 from orchestrator.lya.skewers import Skewers
 from tests.project import Stored

@@ -8,7 +8,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from orchestrator.campaign.state import State, read_state
+from orchestrator.campaign.journal.state import State, read_state
 from tests.dispatch import sleeper
 from tests.dispatch.cluster import wait_for
 from tests.project import command, fewsim

@@ -2,9 +2,9 @@
 
 import contextlib
 
-from orchestrator.dispatch import guard
 from orchestrator.dispatch.backend import choose_backend
-from orchestrator.dispatch.dispatcher import Dispatcher
+from orchestrator.dispatch.guard import guard
+from orchestrator.dispatch.parsl.dispatcher import Dispatcher
 from orchestrator.settings.site import Site
 from tests.project import wait_for
 

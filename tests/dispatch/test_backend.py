@@ -9,14 +9,15 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.campaign.preflight import check_campaign
-from orchestrator.campaign.settings import load_campaign
-from orchestrator.dispatch import guard, steps
+from orchestrator.campaign.definition.preflight import check_campaign
+from orchestrator.campaign.definition.settings import load_campaign
 from orchestrator.dispatch.backend import choose_backend
-from orchestrator.dispatch.dispatcher import Dispatcher
+from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.launchers import local_launcher
+from orchestrator.dispatch.parsl.dispatcher import Dispatcher
 from orchestrator.dispatch.probe import check_launch, prove_launch
-from orchestrator.dispatch.steps import Demand
+from orchestrator.dispatch.slurm import steps
+from orchestrator.dispatch.slurm.steps import Demand
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 from tests.dispatch.campaigns import Sleepers

@@ -6,9 +6,9 @@ import shlex
 import psutil
 import pytest
 
-from orchestrator.campaign import events as e
-from orchestrator.dispatch import lease
-from orchestrator.dispatch.job_files import job_name
+from orchestrator.campaign.journal import events as e
+from orchestrator.dispatch.guard import lease
+from orchestrator.dispatch.slurm.job_files import job_name
 from tests.dispatch.campaigns import Sleepers
 from tests.project import FEWSIM
 

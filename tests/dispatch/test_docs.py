@@ -6,10 +6,10 @@ import tomllib
 
 import pytest
 
-from orchestrator.dispatch.script import job_script
-from orchestrator.dispatch.sites import resolve_site
-from orchestrator.dispatch.sizing import size_job
-from orchestrator.dispatch.steps import Demand, step_launcher
+from orchestrator.dispatch.slurm.script import job_script
+from orchestrator.dispatch.slurm.sites import resolve_site
+from orchestrator.dispatch.slurm.sizing import size_job
+from orchestrator.dispatch.slurm.steps import Demand, step_launcher
 from orchestrator.settings.site import Site
 from tests.pages import blocks, text
 from tests.project import fewsim

@@ -7,11 +7,11 @@ import parsl
 import pytest
 from parsl.executors.errors import BadStateException
 
-from orchestrator.dispatch import guard
 from orchestrator.dispatch.backend import choose_backend
-from orchestrator.dispatch.dispatcher import Dispatcher
+from orchestrator.dispatch.guard import guard
+from orchestrator.dispatch.parsl.dispatcher import Dispatcher
 from orchestrator.dispatch.probe import prove_launch
-from orchestrator.dispatch.steps import Demand
+from orchestrator.dispatch.slurm.steps import Demand
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 from tests.project import wait_for

@@ -5,8 +5,8 @@ import subprocess
 import psutil
 import pytest
 
-from orchestrator.campaign import events as e
-from orchestrator.campaign.replay import replay
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.results.replay import replay
 from tests.dispatch.campaigns import Sleepers
 from tests.project import FEWSIM
 

@@ -11,12 +11,14 @@ import parsl
 import pytest
 from parsl.jobs.states import JobState, JobStatus
 
-from orchestrator.dispatch import guard, lease, pilot, scheduler
 from orchestrator.dispatch.backend import choose_backend
-from orchestrator.dispatch.dispatcher import Dispatcher
-from orchestrator.dispatch.sites import resolve_site
-from orchestrator.dispatch.sizing import size_blocks
-from orchestrator.dispatch.steps import Demand
+from orchestrator.dispatch.guard import guard, lease
+from orchestrator.dispatch.parsl import pilot
+from orchestrator.dispatch.parsl.dispatcher import Dispatcher
+from orchestrator.dispatch.slurm import scheduler
+from orchestrator.dispatch.slurm.sites import resolve_site
+from orchestrator.dispatch.slurm.sizing import size_blocks
+from orchestrator.dispatch.slurm.steps import Demand
 from orchestrator.settings.site import Site
 from tests.dispatch.cluster import wait_for
 from tests.dispatch.launches import running
@@ -129,6 +131,6 @@ def test_setting_the_clock_does_not_move_the_time_that_parsls_heartbeats_go_by(m
             print(time.time() - before)
 
         runpy.run_module = parsl
-        run("orchestrator.dispatch.{module}", run_name="__main__")
+        run("orchestrator.dispatch.parsl.{module}", run_name="__main__")
     """
     assert float(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout) < 60

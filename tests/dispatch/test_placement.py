@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestrator.dispatch import launchers
-from orchestrator.dispatch.allocation import Allocation
 from orchestrator.dispatch.backend import choose_backend
-from orchestrator.dispatch.layout import Layout
-from orchestrator.dispatch.steps import Demand, without_options
+from orchestrator.dispatch.slurm.allocation import Allocation
+from orchestrator.dispatch.slurm.layout import Layout
+from orchestrator.dispatch.slurm.steps import Demand, without_options
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 

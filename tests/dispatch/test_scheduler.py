@@ -6,12 +6,12 @@ import time
 import psutil
 import pytest
 
-from orchestrator.dispatch import scheduler
 from orchestrator.dispatch.backend import choose_backend
-from orchestrator.dispatch.dispatcher import Dispatcher
-from orchestrator.dispatch.endings import job_ending, rate_limited, time_of_job
+from orchestrator.dispatch.parsl.dispatcher import Dispatcher
 from orchestrator.dispatch.probe import prove_launch
-from orchestrator.dispatch.steps import Demand
+from orchestrator.dispatch.slurm import scheduler
+from orchestrator.dispatch.slurm.endings import job_ending, rate_limited, time_of_job
+from orchestrator.dispatch.slurm.steps import Demand
 from orchestrator.errors import InputError
 from orchestrator.jobs.status import job_status
 from orchestrator.settings.site import Site

@@ -8,11 +8,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from orchestrator.dispatch.job_files import job_name
-from orchestrator.dispatch.script import job_script
-from orchestrator.dispatch.sites import resolve_site, site_overrides
-from orchestrator.dispatch.sizing import size_job
-from orchestrator.dispatch.steps import Demand, step_launcher
+from orchestrator.dispatch.slurm.job_files import job_name
+from orchestrator.dispatch.slurm.script import job_script
+from orchestrator.dispatch.slurm.sites import resolve_site, site_overrides
+from orchestrator.dispatch.slurm.sizing import size_job
+from orchestrator.dispatch.slurm.steps import Demand, step_launcher
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site, shipped_sites
 from tests.dispatch.campaigns import Sleepers

@@ -8,10 +8,11 @@ from collections import Counter
 
 import pytest
 
-from orchestrator.dispatch import endings, guard
 from orchestrator.dispatch.backend import choose_backend
+from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.probe import check_launch
-from orchestrator.dispatch.steps import Demand
+from orchestrator.dispatch.slurm import endings
+from orchestrator.dispatch.slurm.steps import Demand
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 from tests.dispatch.launches import NOTE, ranks_in, running, saves_itself

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from orchestrator.measurements.measurement import read_dataset
+from orchestrator.measurements.data.measurement import read_dataset
 
 
 def read_measurement(*tables):

@@ -10,8 +10,8 @@ from scipy.linalg import block_diag
 
 from orchestrator.blocks import Dataset
 from orchestrator.errors import InputError
+from orchestrator.measurements.data.measurement import read_dataset
 from orchestrator.measurements.keys import Data
-from orchestrator.measurements.measurement import read_dataset
 from tests.measurements.reading import read_measurement, text
 
 Z, K = np.repeat([3.0, 3.5, 4.0], 4), np.tile([0.005, 0.01, 0.02, 0.04], 3)

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 from orchestrator.errors import InputError
 from orchestrator.lya.suite import read_suite
+from orchestrator.measurements.data.measurement import read_dataset
 from orchestrator.measurements.keys import Data
-from orchestrator.measurements.measurement import read_dataset
-from orchestrator.measurements.models import read_models
+from orchestrator.measurements.models.models import read_models
 from tests.measurements.reading import text
 
 K, OWN_K = np.array([0.004, 0.01]), np.array([0.002, 0.005, 0.02])

@@ -8,7 +8,8 @@ from orchestrator.blocks import Covariance, Dataset
 from orchestrator.errors import InputError
 from orchestrator.lya.labels import spectrum_block
 from orchestrator.lya.suite import read_suite
-from orchestrator.measurements import models, outputs
+from orchestrator.measurements.models import models
+from orchestrator.measurements.outputs import outputs
 from tests.measurements.savings import SAVINGS
 
 K = np.array([0.005, 0.01, 0.02, 0.04])

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from orchestrator.errors import InputError
+from orchestrator.measurements.data.measurement import read_dataset
 from orchestrator.measurements.keys import Data, OutputColumns
-from orchestrator.measurements.measurement import read_dataset
-from orchestrator.measurements.outputs import read_output
+from orchestrator.measurements.outputs.outputs import read_output
 from tests.measurements.reading import text
 
 TIMES = np.array([0.0, 2.0, 4.0, 6.0])

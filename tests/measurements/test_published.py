@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from orchestrator.errors import InputError
 from orchestrator.measurements.keys import Data
-from orchestrator.measurements.models import read_models
+from orchestrator.measurements.models.models import read_models
 from tests.measurements.reading import read_measurement
 
 

@@ -3,8 +3,8 @@ import shutil
 
 import pytest
 
-from orchestrator.campaign import events as e
-from orchestrator.report.page import write_report
+from orchestrator.campaign.journal import events as e
+from orchestrator.report.html.page import write_report
 from tests.report.journals import HOSTILE, HOSTILE_REASON, writing
 
 

@@ -7,11 +7,12 @@ from types import SimpleNamespace
 import numpy as np
 
 from orchestrator.blocks import Block, Covariance, Dataset
-from orchestrator.campaign import events as e
-from orchestrator.campaign import journal, posterior
-from orchestrator.campaign.settings import Campaign
-from orchestrator.campaign.state import State
-from orchestrator.campaign.versions import versions
+from orchestrator.campaign.definition.settings import Campaign
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal import journal
+from orchestrator.campaign.journal.state import State
+from orchestrator.campaign.journal.versions import versions
+from orchestrator.campaign.results import posterior
 from orchestrator.inference.learner import Advice
 from orchestrator.lya.labels import spectrum_block
 

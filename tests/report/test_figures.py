@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 
-from orchestrator.campaign.state import read_state
+from orchestrator.campaign.journal.state import read_state
 from orchestrator.report.figures import style, ticks, timeline
 from orchestrator.report.figures.density import density, levels
 from orchestrator.report.findings import Findings

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from orchestrator.blocks import Block, Covariance, Dataset
-from orchestrator.campaign import events as e
-from orchestrator.campaign.preflight import Checked
-from orchestrator.campaign.state import read_state
-from orchestrator.report import page, status, summary, views
+from orchestrator.campaign.definition.preflight import Checked
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.state import read_state
+from orchestrator.report import summary
 from orchestrator.report.figures import corner, curves, differences, emulator, fit, search, style
 from orchestrator.report.findings import Findings
-from orchestrator.report.lines import line
+from orchestrator.report.html import page
+from orchestrator.report.terminal import checking, status
+from orchestrator.report.terminal.lines import line
 from tests.report.journals import joint_campaign, writing
 from tests.report.test_page import ALL, figures, words
 
@@ -88,7 +90,7 @@ def test_every_view_tells_apart_values_with_a_large_offset(tmp_path, capsys, mon
         author.start([2451545.13579])
     assert "epoch = 2451545.1358" in summary.describe_simulation(author.state, author.state.simulations[0])
     status.show_status(tmp_path)
-    views.show_check(Checked(author.state, [], []))
+    checking.show_check(Checked(author.state, [], []))
     page.write_report(tmp_path)
     shown = capsys.readouterr().out
     assert "2451545.75" in shown

@@ -11,18 +11,19 @@ from pathlib import Path
 import psutil
 import pytest
 
-from orchestrator.campaign import events as e
-from orchestrator.campaign.state import read_state
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.state import read_state
 from orchestrator.errors import CampaignStopped
-from orchestrator.report import refresh
-from orchestrator.report.live import watching
+from orchestrator.report.html import refresh
+from orchestrator.report.terminal.live import watching
 from tests.project import wait_for
 from tests.report.journals import HOSTILE_REASON, writing
 
 # A stand-in for the coordinator, which runs two simulations and then waits for its standard input to end.
 COORDINATOR = """
 import pathlib, sys
-from orchestrator.report import live, refresh
+from orchestrator.report.terminal import live
+from orchestrator.report.html import refresh
 from tests.report.journals import HOSTILE_REASON, writing
 
 directory, refresh.FIRST = pathlib.Path(sys.argv[1]), float(sys.argv[2])

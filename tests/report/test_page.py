@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 from orchestrator.blocks import Covariance
-from orchestrator.campaign import events as e
-from orchestrator.campaign.state import read_state
-from orchestrator.dispatch.lease import Lease
-from orchestrator.report import page, summary
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.state import read_state
+from orchestrator.dispatch.guard.lease import Lease
+from orchestrator.report import summary
 from orchestrator.report.figures.style import by_mark
 from orchestrator.report.findings import Findings
-from orchestrator.report.page import write_report
+from orchestrator.report.html import page
+from orchestrator.report.html.page import write_report
 from tests.report.journals import HOSTILE, writing
 
 ALL = {"corner", "fit", "history", "design", "leave-one-out", "calibration", "timeline"}

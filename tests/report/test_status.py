@@ -5,9 +5,10 @@ import threading
 
 import pytest
 
-from orchestrator.campaign import events as e
-from orchestrator.dispatch.lease import Lease
-from orchestrator.report import status, summary
+from orchestrator.campaign.journal import events as e
+from orchestrator.dispatch.guard.lease import Lease
+from orchestrator.report import summary
+from orchestrator.report.terminal import status
 from tests.report.journals import writing
 
 
@@ -108,6 +109,7 @@ def test_watching_follows_a_campaign_to_its_end(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize(("call", "unwanted"), [("status_json", {"rich"}), ("show_status", set())])
 def test_status_imports_nothing_slow(finished, call, unwanted):
-    script = f"import sys, pathlib, orchestrator.report.status as s; s.{call}(pathlib.Path('.')); print(*sys.modules)"
+    imports = "import sys, pathlib, orchestrator.report.terminal.status as s"
+    script = f"{imports}; s.{call}(pathlib.Path('.')); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], cwd=finished, capture_output=True, text=True, check=True)
     assert not {"numpy", "scipy", "parsl", *unwanted} & set(done.stdout.split())

@@ -8,14 +8,16 @@ import numpy as np
 import pytest
 
 from orchestrator.blocks import Block, Covariance, Dataset
-from orchestrator.campaign import events as e
-from orchestrator.campaign import posterior
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.results import posterior
 from orchestrator.inference.learner import Advice
 from orchestrator.inference.posterior.summary import bound_warnings
 from orchestrator.inference.search.outcome import _ending
-from orchestrator.report import page, status, summary, verdict
+from orchestrator.report import summary, verdict
 from orchestrator.report.figures import corner, search
 from orchestrator.report.findings import Findings, FittedPosterior
+from orchestrator.report.html import page
+from orchestrator.report.terminal import status
 from tests.report.journals import writing
 from tests.report.test_page import words
 

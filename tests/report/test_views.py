@@ -3,20 +3,20 @@ import json
 
 import numpy as np
 
-from orchestrator.campaign.preflight import Checked
-from orchestrator.campaign.replay import Replay
-from orchestrator.campaign.state import read_state
-from orchestrator.report import replay, spectrum, views
+from orchestrator.campaign.definition.preflight import Checked
+from orchestrator.campaign.journal.state import read_state
+from orchestrator.campaign.results.replay import Replay
+from orchestrator.report.terminal import checking, replay, spectrum
 from simkernels.records import Result
 
 
 def test_check_shows_the_data_as_read_and_a_launch_line_that_can_be_pasted(finished, capsys):
     checked = Checked(read_state(finished), ["Read from [a] file."], ["mpiexec", "a b", "$HOME"])
-    data = json.loads(json.dumps(views.check_json(checked)))["data"]
+    data = json.loads(json.dumps(checking.check_json(checked)))["data"]
     assert data["k"] is None
     assert np.allclose(data["values"], np.linspace(-3, 1, 6))
     assert np.allclose(data["covariance"], 0.09 * np.eye(6))
-    views.show_check(checked)
+    checking.show_check(checked)
     shown = capsys.readouterr().out
     assert ["2", "-2.2", "0.3"] in [line.split() for line in shown.splitlines()]
     assert "Read from [a] file." in shown

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.campaign.settings import Campaign, load_campaign, override
+from orchestrator.campaign.definition.settings import Campaign, load_campaign, override
 from orchestrator.errors import InputError
 
 CAMPAIGN = """seed = 1
@@ -216,5 +216,5 @@ def test_a_file_that_is_missing_empty_or_huge_is_named(load, tmp_path):
 
 
 def test_settings_load_no_numerical_library():
-    script = "import sys, orchestrator.campaign.settings; sys.exit('numpy' in sys.modules)"
+    script = "import sys, orchestrator.campaign.definition.settings; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 from pydantic import BaseModel
 
 from orchestrator.blocks import Covariance, Dataset
-from orchestrator.campaign.settings import Campaign, load_campaign
+from orchestrator.campaign.definition.settings import Campaign, load_campaign
 from orchestrator.lya.labels import spectrum_block
 from orchestrator.lya.suite import read_suite
 from orchestrator.measurements.keys import Data
-from orchestrator.measurements.models import read_models
+from orchestrator.measurements.models.models import read_models
 from orchestrator.settings.base import Origin
 from orchestrator.tables.headings import heading
 from tests.measurements.reading import read_measurement

@@ -4,9 +4,9 @@ import json
 import os
 import subprocess
 
-from orchestrator.campaign.settings import load_campaign
+from orchestrator.campaign.definition.settings import load_campaign
 from orchestrator.dispatch.launchers import search_path
-from orchestrator.measurements.measurement import read_dataset
+from orchestrator.measurements.data.measurement import read_dataset
 from orchestrator.settings.simulator import Task
 
 CAMPAIGN = """

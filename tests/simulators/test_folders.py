@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from orchestrator.campaign.settings import override
+from orchestrator.campaign.definition.settings import override
 from orchestrator.errors import InputError
 from orchestrator.simulators import arguments
 from tests.simulators.programs import Bench

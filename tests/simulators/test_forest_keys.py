@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.campaign.course import change_of_course
-from orchestrator.campaign.definition import read_campaign
-from orchestrator.campaign.encoding import decode, keys
-from orchestrator.campaign.events import Created
-from orchestrator.campaign.preflight import check_setup
-from orchestrator.campaign.state import State
+from orchestrator.campaign.course.course import change_of_course
+from orchestrator.campaign.definition.definition import read_campaign
+from orchestrator.campaign.definition.preflight import check_setup
+from orchestrator.campaign.journal.encoding import decode, keys
+from orchestrator.campaign.journal.events import Created
+from orchestrator.campaign.journal.state import State
 from orchestrator.examples import copy_example
 from orchestrator.inference.settings import Parameter
 from orchestrator.lya.nyx import Nyx

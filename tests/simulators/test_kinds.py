@@ -13,8 +13,8 @@ from tests.simulators.toy import Toy
 
 KINDS.append(Toy)
 
-import orchestrator.report.page
-orchestrator.report.page._FIGURES.clear()  # for speed
+import orchestrator.report.html.page
+orchestrator.report.html.page._FIGURES.clear()  # for speed
 orchestrator.run(*sys.argv[1:])
 """
 

@@ -7,12 +7,12 @@ import sys
 
 import pytest
 
-from orchestrator.campaign.settings import load_campaign
+from orchestrator.campaign.definition.settings import load_campaign
 from orchestrator.dispatch.backend import choose_backend
 from orchestrator.dispatch.launchers import local_launcher
 from orchestrator.errors import InputError
 from orchestrator.examples import copy_example
-from orchestrator.measurements.measurement import read_dataset
+from orchestrator.measurements.data.measurement import read_dataset
 from orchestrator.settings.simulator import Task
 from orchestrator.simulators import python
 from simkernels.records import SimulationError

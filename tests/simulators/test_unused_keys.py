@@ -2,8 +2,8 @@
 
 import pytest
 
-from orchestrator.campaign.definition import read_campaign
-from orchestrator.campaign.preflight import check_campaign, check_start
+from orchestrator.campaign.definition.definition import read_campaign
+from orchestrator.campaign.definition.preflight import check_campaign, check_start
 from orchestrator.errors import InputError
 from tests.simulators.programs import CAMPAIGN, DATA, Bench
 

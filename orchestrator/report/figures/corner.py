@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from orchestrator.campaign.state import Simulation
+from orchestrator.campaign.journal.state import Simulation
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.settings import Parameter
 from orchestrator.report import quantities

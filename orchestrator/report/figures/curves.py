@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 
-from orchestrator.campaign.state import State
+from orchestrator.campaign.journal.state import State
 from orchestrator.inference.arrays import Array
 from orchestrator.report import plan, quantities
 from orchestrator.report.figures import style, ticks

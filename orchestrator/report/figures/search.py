@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from orchestrator.campaign.state import State
+from orchestrator.campaign.journal.state import State
 from orchestrator.report import quantities, summary
 from orchestrator.report.figures import style, ticks
 from orchestrator.report.findings import Findings

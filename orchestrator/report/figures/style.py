@@ -17,7 +17,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
-from orchestrator.campaign.state import Simulation, State
+from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.report.figures import ticks
 from orchestrator.report.findings import Findings
 from orchestrator.report.quantities import Quantity

@@ -4,7 +4,7 @@ import time
 
 from matplotlib.collections import PolyCollection
 
-from orchestrator.campaign import events as e
+from orchestrator.campaign.journal import events as e
 from orchestrator.report.figures import style, ticks
 from orchestrator.report.findings import Findings
 from orchestrator.report.wording import duration

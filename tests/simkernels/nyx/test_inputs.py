@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orchestrator.campaign.settings import load_campaign
+from orchestrator.campaign.definition.settings import load_campaign
 from orchestrator.errors import InputError
 from orchestrator.lya import nyx as settings
 from simkernels.kinds.nyx import Nyx

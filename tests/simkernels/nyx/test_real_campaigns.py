@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import orchestrator
-from orchestrator.campaign.state import read_state
+from orchestrator.campaign.journal.state import read_state
 from tests.dispatch.cluster import wait_for
 from tests.dispatch.conftest import cluster  # noqa: F401 (a fixture)
 from tests.project import FEWSIM

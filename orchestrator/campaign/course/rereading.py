@@ -1,0 +1,89 @@
+"""Correcting `simulator.columns` under way: the outputs so far are read again, and nothing is run again."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from orchestrator.campaign.course import changes, course
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal import journal
+from orchestrator.campaign.journal.state import Simulation, fold
+from orchestrator.campaign.running.ledger import Ledger, folder_for, open_campaign, open_journal
+from orchestrator.campaign.running.workspace import Workspace
+from orchestrator.errors import InputError
+from simkernels.records import SimulationError
+
+TOLD = "told-"  # and a number: the copies of what `tell` was given
+
+
+@contextlib.contextmanager
+def open_rereading(
+    source: Path,
+    directory: Path | None,
+    overrides: Sequence[str] = (),
+    elsewhere: bool = False,
+    reread: list[int] | None = None,
+) -> Iterator[Ledger]:
+    """As `open_campaign`, but other columns are accepted if every output so far can be read with them.
+
+    Adds to `reread` the simulations that were read again.
+    """
+    with contextlib.ExitStack() as stack:
+        try:
+            ledger = stack.enter_context(open_campaign(source, directory, overrides, elsewhere))
+        except changes.OtherColumnsError as wish:
+            numbers = _reread(folder_for(source, directory), wish.setup)
+            if reread is not None:
+                reread += numbers
+            ledger = stack.enter_context(open_campaign(source, directory, overrides, elsewhere))
+        yield ledger
+
+
+def _reread(directory: Path, setup: e.Setup) -> list[int]:
+    """All is rehearsed first. A crash among the events leaves simulations pending, with their files in place."""
+    with open_journal(directory) as ledger:
+        state, before = fold(journal.read(directory / journal.NAME)), Workspace(ledger.state, directory)
+        misread = changes.misread(ledger.state, setup)
+        events: list[e.Event] = [e.Corrected(id=one.id) for one in misread]
+        for event in events:
+            state.apply(event)
+        for event in course.change_of_course(state, setup, directory, checked=False):
+            state.apply(event)
+            events.append(event)
+        after = Workspace(state, directory)
+        for one in misread:
+            try:
+                events.append(_read_again(one, before, state.simulations[one.id], after))
+            except (InputError, SimulationError) as problem:
+                raise InputError(
+                    f"simulator.columns cannot change, since simulation {one.id} cannot be read with the new ones. "
+                    f"{problem} Undo the change, or first add {one.id} to exclude. Nothing was changed."
+                ) from None
+        for event in events:
+            ledger.record(event)
+        return [one.id for one in misread]
+
+
+def _read_again(was: Simulation, before: Workspace, now: Simulation, after: Workspace) -> e.Completed:
+    folder, end = before.folder(was), was.attempts[-1].end if was.attempts else None
+    if not end or not after.owns(now):
+        raise SimulationError(f"Its output is no longer in {folder}.")
+    simulator, task = after.simulator(now), after.task(now)
+    if not simulator.LAUNCHES:
+        return after.completed(now, simulator.told(task, _told(was, before)), end.began, end.seconds)
+    found = after.outcome(now)
+    if not isinstance(found, e.Completed):
+        raise SimulationError(found.reason if isinstance(found, e.Failed) else f"Its output is no longer in {folder}.")
+    return replace(found, began=end.began, seconds=end.seconds)
+
+
+def _told(simulation: Simulation, workspace: Workspace) -> Path:
+    """The latest of the copies in its folder that gives the result in the journal."""
+    folder, task = workspace.folder(simulation), workspace.task(simulation)
+    for place in sorted(folder.glob(f"{TOLD}*"), key=lambda copy: (len(copy.stem), copy.stem), reverse=True):
+        with contextlib.suppress(InputError, SimulationError):
+            result = workspace.simulator(simulation).told(task, place)
+            if workspace.completed(simulation, result, 0.0, 0.0).values == simulation.values:
+                return place
+    raise SimulationError(f"The copy of what was told is no longer in {folder}.")

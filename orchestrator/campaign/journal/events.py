@@ -1,0 +1,291 @@
+"""Everything that can happen to a campaign. An event's fields are its keys in the journal: see docs/journal.md.
+
+A new key needs a default that says what its absence means in older journals.
+"""
+
+import time
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from orchestrator.blocks import Dataset
+from orchestrator.campaign.definition.settings import Campaign
+from orchestrator.campaign.provenance.digests import Digests, digests_at
+from orchestrator.inference.settings import Parameter, sampled_parameters
+from orchestrator.settings.simulator import Catalogue, Simulator
+
+Rows = list[list[float]]
+Outputs = list[list[float | None]]  # None for an output that is missing
+Quantiles = dict[str, dict[str, float]]  # name -> median, q16, q84, q025, q975
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    time: float = field(default_factory=time.time)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup(Event):
+    """All that decisions depend on besides results, so that a journal needs no other file."""
+
+    settings: Campaign
+    data: Dataset
+    pool: dict[str, list[Any]] | None  # the candidates of a table or a suite, perhaps with a column "fidelity"
+    digests: Digests
+    folder: str | None = None  # where the campaign folder was when the settings' paths were right
+    doubts: list[str] = field(default_factory=list)  # about the data
+    # Not a key. For a record of format 1, what that release sealed into the stamps of the simulations' folders.
+    format_1_identity: list[Any] | None = field(default=None, compare=False)
+    # Not a key either. Those of the fidelities, where they were just read for the pool.
+    catalogues: dict[str | None, Catalogue] = field(default_factory=dict, compare=False, repr=False)
+
+    @cached_property
+    def simulators(self) -> dict[str | None, Simulator]:
+        """That of each fidelity."""
+        return self.settings.simulators
+
+    @cached_property
+    def sampled(self) -> dict[str, Parameter]:
+        """The columns of the posterior's samples."""
+        redshifts = (block.coordinates.get("z", []) for block in self.data.blocks)
+        flat = [z for place in redshifts for z in (place if isinstance(place, list) else [place])]
+        return sampled_parameters(self.settings.parameters, flat)
+
+    @property
+    def models(self) -> dict[str, str]:
+        """By the label of each block that has one."""
+        tables = self.settings.tables
+        return {block.label: model for block in self.data.blocks if (model := tables[block.source].model)}
+
+    def digests_at(self, fidelity: str | None) -> Digests:
+        return digests_at(self.digests, self.settings, fidelity)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Created(Setup):
+    format: int
+    token: str  # tells this campaign's simulation folders from those of any other
+
+
+@dataclass(frozen=True, kw_only=True)
+class Changed(Setup):
+    changes: list[str]
+    caveats: list[str]  # changes that may have made earlier results inconsistent with later ones
+    reopens: bool = True  # decisions depend on it, so the decision to stop no longer holds
+    mends: bool = False  # it may have removed the cause of earlier failures
+    fidelity: str | None = None  # what the simulations so far count as, if it brings the first [fidelities]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Queued(Event):
+    """A Slurm job was submitted to carry the campaign on."""
+
+    job: str
+    number: int  # its place in the chain of allocations that one `submit` began
+
+
+@dataclass(frozen=True, kw_only=True)
+class Opened(Event):
+    """A coordinator took the campaign up."""
+
+    host: str
+    job: str | None
+    launcher: list[str]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decided(Event):
+    reason: str
+    score: float | None
+    error: float | None  # estimated Hellinger error of the posterior at that moment
+    best_misfit: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proposed(Decided):
+    id: int
+    points: Rows
+    fidelity: str | None = None
+    seed: int | None = None
+    among: list[str] | None = None  # the fidelities that there was room and time for, unless all
+
+
+@dataclass(frozen=True, kw_only=True)
+class Concluded(Decided):
+    """The decision to run no more simulations."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imported(Event):
+    """A finished simulation of another campaign or a table, or one of its own that a restored journal lacked."""
+
+    id: int
+    points: Rows
+    values: Outputs
+    derived: dict[str, float]
+    notes: list[str]
+    source: str | None  # the other campaign, whose simulations cost this one nothing
+    errors: Outputs | None = None
+    fidelity: str | None = None
+    seed: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Started(Event):
+    id: int
+    given: Rows | None = None  # the points as the program gets them, if its format rounds them
+    shared: dict[str, str] = field(default_factory=dict)  # a mark of each file that it could write but must not
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asked(Event):
+    """A simulation was handed out, to be run elsewhere. It stays pending until it is told of."""
+
+    id: int
+    given: Rows | None = None
+    gain: float | None = None  # that is expected of it, in nats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Corrected(Event):
+    """What was told of a simulation no longer holds. Its new end follows."""
+
+    id: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Withheld(Event):
+    """Shared files changed while a simulation ran. However it ends, it then counts as excluded."""
+
+    id: int
+    paths: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trusted(Event):
+    """The user vouches for a simulation that was withheld."""
+
+    id: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progressed(Event):
+    """An analysis of a simulation that is still running."""
+
+    id: int
+    values: Outputs
+    derived: dict[str, float]
+    redshift: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Streamed(Progressed):
+    """The final values of some of a simulation's outputs, which count whatever becomes of it."""
+
+    errors: Outputs | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ended(Event):
+    """The end of one attempt at a simulation."""
+
+    id: int
+    began: float
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Completed(Ended):
+    values: Outputs  # with all that was streamed
+    derived: dict[str, float]
+    notes: list[str]
+    errors: Outputs | None = None  # the simulation's own
+
+
+@dataclass(frozen=True, kw_only=True)
+class Failed(Ended):
+    reason: str
+    stderr: str  # its end
+    retry: bool
+    fatal: bool = False  # the settings are at fault, so every simulation would fail
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interrupted(Ended):
+    """Ended from outside. That is not the simulation's failure and uses no retry."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Excluded(Event):
+    id: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Revived(Event):
+    """A simulation gets a fresh start, because its failure stopped the whole campaign or may have been mended."""
+
+    id: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Archived(Event):
+    """A file or folder that is about to be replaced is kept under another name. Both are from the campaign folder."""
+
+    path: str
+    kept_as: str
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimated(Event):
+    """A summary of the posterior so far."""
+
+    posterior: Quantiles
+    derived: Quantiles
+    error: float | None
+    best_fit: list[float]
+    best_misfit: float
+    warnings: list[str]
+    misfits: dict[str, dict[str, float]] = field(default_factory=dict)  # a block's label -> misfit, values
+    advice: list[dict[str, Any]] = field(default_factory=list)  # the runs that would help: parameters, fidelity, gain
+    # For each other fidelity, the r.m.s. of the truth's difference from it at the best fit, and of that's uncertainty.
+    differences: dict[str, dict[str, float]] = field(default_factory=dict)  # rms and sd, in the data's errors
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finished(Estimated):
+    """The final posterior, whose samples are in posterior.h5."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Paused(Event):
+    cause: str
+    message: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Aborted(Event):
+    message: str
+
+
+def definition(setup: Setup) -> dict[str, Any]:
+    """The fields that every `Setup` has."""
+    return {key: getattr(setup, key) for key in ("settings", "data", "pool", "digests", "folder", "doubts")}
+
+
+def interruption(end: Ended) -> Interrupted:
+    """The same attempt, with its end put down to something outside it."""
+    return Interrupted(id=end.id, began=end.began, seconds=end.seconds)
+
+
+EVENTS: dict[str, type[Event]] = {
+    kind.__name__.lower(): kind
+    for kind in (
+        *(Created, Changed, Queued, Opened),
+        *(Proposed, Concluded, Imported),
+        *(Started, Progressed, Streamed, Completed, Failed, Interrupted, Excluded, Revived),
+        *(Asked, Corrected, Withheld, Trusted),
+        *(Estimated, Finished, Archived, Paused, Aborted),
+    )
+}

@@ -1,0 +1,47 @@
+"""What is needed to read campaigns of format 1. It describes a release that is out, so none of it may change."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from orchestrator.blocks import Covariance, Dataset
+from orchestrator.campaign.provenance.digests import unplaced
+from orchestrator.lya.labels import spectrum_block
+
+_OPERATIONAL = {"ranks", "timeout", "retries", "checkpoint_interval", "memory", "threads"}
+_OPERATIONAL |= {"coupling", "bridge", "keep_plotfiles", "uvb_rows"}
+_CODE = {"function", "simulation", "analysis", "executable", "bridge", "command"}
+
+
+def dataset(data: dict[str, Any]) -> Dataset:
+    return Dataset([spectrum_block(data["values"], data["k"], data["redshift"])], Covariance.of(data["covariance"]))
+
+
+def settings(written: dict[str, Any]) -> dict[str, Any]:
+    """With the keys that it takes today to mean the same: its built-in box drew other modes at every `cells`."""
+    box = written["simulator"].get("box")
+    if not box or box.get("cells") in (None, 128):
+        return written
+    return written | {"simulator": written["simulator"] | {"box": box | {"shared_modes": False}}}
+
+
+def identity(record: dict[str, Any]) -> list[Any]:
+    """What the stamps were made from under a `created` or `changed` record: its keys as written, and in their order."""
+    simulator = record["settings"]["simulator"]
+
+    def is_input(key: str, path: str) -> bool:
+        if (key, simulator["kind"]) == ("files", "command"):
+            return Path(path).suffix not in ("", ".py", ".sh", ".so")
+        return key not in _CODE
+
+    physics = {
+        key: [unplaced(value), [x for path, x in record["digests"].get(key, {}).items() if is_input(key, path)]]
+        for key, value in simulator.items()
+        if key not in _OPERATIONAL and value is not None
+    }
+    return [physics, record["data"]["redshift"]]
+
+
+def seal(token: str, identity: list[Any]) -> str:
+    return hashlib.sha256(json.dumps([token, *identity]).encode()).hexdigest()

@@ -1,0 +1,59 @@
+"""One simulation and its attempts, as a campaign's state has them."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.outputs import Answer
+
+SimulationState = Literal["pending", "running", "done", "failed", "excluded"]
+
+
+@dataclass(frozen=True)
+class Attempt:
+    began: float
+    ranks: int
+    end: e.Ended | None = None  # Completed, Failed or Interrupted; None while it runs
+    mends: int = 0  # how many the campaign had seen when it began
+
+    @property
+    def seconds(self) -> float:
+        return self.end.seconds if self.end else 0.0
+
+
+@dataclass
+class Simulation:
+    id: int
+    points: e.Rows  # (settings of the cheap parameters, simulated parameters), as the program got them
+    state: SimulationState = "pending"
+    attempts: list[Attempt] = field(default_factory=list)
+    failures: int = 0  # those that count against its retries
+    failure: e.Failed | None = None  # the latest
+    progress: e.Progressed | None = None  # the latest
+    answer: Answer | None = None  # its result or, until it is done, what it has streamed
+    derived: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    source: str | None = None  # the campaign that it was imported from
+    fidelity: str | None = None
+    seed: int | None = None
+    asked: e.Rows = field(default_factory=list)  # the points before any rounding
+    handed_out: bool = False  # to be run elsewhere
+    gain: float | None = None  # that was expected of it then
+    shared: dict[str, str] = field(default_factory=dict)  # the marks of the shared files at its latest start
+    withheld: list[str] = field(default_factory=list)  # those of them that changed while it ran
+
+    def __post_init__(self) -> None:
+        self.asked = self.asked or self.points
+
+    @property
+    def values(self) -> e.Outputs | None:
+        return self.answer.values if self.answer else None
+
+    @property
+    def core_seconds(self) -> float:
+        """Counting one core for each rank."""
+        return sum(attempt.ranks * attempt.seconds for attempt in self.attempts)
+
+    @property
+    def seconds(self) -> float:
+        return sum(attempt.seconds for attempt in self.attempts)

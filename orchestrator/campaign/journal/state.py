@@ -1,0 +1,306 @@
+"""A campaign's state, folded from its events. Resume, status, replay and the report all get it this way."""
+
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from orchestrator import inference
+from orchestrator.campaign.definition.settings import Campaign
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal import journal
+from orchestrator.campaign.journal.outputs import Answer
+from orchestrator.campaign.journal.simulation import Attempt, Simulation, SimulationState
+from orchestrator.campaign.running.costs import cost_warnings
+from orchestrator.dispatch.guard import lease
+from orchestrator.errors import InputError
+from orchestrator.settings.simulator import Catalogue
+
+if TYPE_CHECKING:
+    from orchestrator.inference.learner import Learner
+
+POSTERIOR = "posterior.h5"
+
+Phase = Literal["queued", "running", "paused", "finished", "failed"]
+
+
+@dataclass
+class State:
+    created: e.Created
+    setup: e.Setup  # as last changed
+    phase: Phase = "paused"
+    message: str = ""  # why it is paused or failed
+    updated: float = 0.0
+    simulations: list[Simulation] = field(default_factory=list)  # a simulation's id is its index
+    decisions: list[e.Decided] = field(default_factory=list)
+    conclusion: e.Concluded | None = None  # set while the decision to stop still holds
+    estimate: e.Estimated | None = None  # the latest summary of the posterior
+    opened: e.Opened | None = None  # by the latest coordinator
+    queued: e.Queued | None = None  # the latest Slurm job
+    paused: e.Paused | None = None  # the latest pause, until a coordinator takes the campaign up again
+    caveats: list[str] = field(default_factory=list)
+    streak: list[int] = field(default_factory=list)  # those that failed for good since their fidelity's last success
+    suspended: list[int] = field(default_factory=list)  # those whose failures stopped the campaign
+    mends: int = 0  # the changes so far that may have removed a cause of failure
+    inherited: list[Path] = field(default_factory=list)  # the sources of start_from that were imported whole
+    inference: str | None = None  # its version under the latest coordinator
+    earlier_inference: str | None = None  # and under the one before
+    unarchived: e.Finished | None = None  # the latest final posterior, until its file has been archived
+    withheld_under: dict[int, e.Setup] = field(default_factory=dict)  # by simulation, the setup that it ran with
+    format_1_setups: list[e.Setup] = field(default_factory=list)
+    catalogues: dict[str | None, Catalogue] = field(default_factory=dict)  # if this process has read them already
+
+    @classmethod
+    def blank(cls, setup: e.Setup) -> "State":
+        """A campaign in which nothing has happened yet."""
+        created = e.Created(**e.definition(setup), format=journal.FORMAT, token=secrets.token_hex(8))
+        return cls(created, created, catalogues=setup.catalogues)
+
+    @property
+    def names(self) -> list[str]:
+        """The sampled parameters."""
+        return list(self.setup.sampled)
+
+    @property
+    def inputs(self) -> list[str]:
+        """The simulated parameters."""
+        return self.campaign.inputs
+
+    @property
+    def campaign(self) -> Campaign:
+        return self.setup.settings
+
+    @property
+    def other_inference(self) -> str | None:
+        """What to say with anything that is computed anew for a posterior that another inference finished."""
+        if self.phase != "finished" or self.inference == str(inference.VERSION):
+            return None
+        return (
+            f"This posterior was made by version {self.inference} of the inference, and this fewsim has version "
+            f"{inference.VERSION}. Densities, fits and checks that are computed now come from today's emulator, and "
+            "may not match the stored samples and intervals."
+        )
+
+    @property
+    def core_hours(self) -> float:
+        return sum(simulation.core_seconds for simulation in self.simulations) / 3600
+
+    @property
+    def cost(self) -> float:
+        """In the fidelities' units. A simulation counts from when it is chosen, unless it was imported."""
+        return sum(self.campaign.cost(one.fidelity) for one in self.simulations if one.source is None)
+
+    @property
+    def informative(self) -> list[Simulation]:
+        """The simulations that train the emulator: those that are done, and those that have streamed outputs."""
+        return [one for one in self.simulations if one.answer and one.state != "excluded" and not one.withheld]
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that a reader of the posterior should know."""
+        notes = [note for simulation in self.having("done") for note in simulation.notes]
+        notes += [
+            f"Simulation {one.id} is left out, since {one.withheld[0]} changed while it ran."
+            for one in self.simulations
+            if one.withheld
+        ]
+        found = [*self.setup.doubts, *(self.estimate.warnings if self.estimate else []), *self.caveats, *notes]
+        return list(dict.fromkeys([*found, *cost_warnings(self.campaign, self.simulations)]))
+
+    @property
+    def has_posterior(self) -> bool:
+        """An emulator takes outputs at two settings, which one simulation can give if there are cheap parameters."""
+        done = self.having("done")
+        return sum(len(one.points) for one in done) >= 2 and any(one.fidelity == self.campaign.truth for one in done)
+
+    @property
+    def second_chances(self) -> list[Simulation]:
+        """The failed simulations that stopped the campaign, or whose cause of failure may have been mended since."""
+        return [one for one in self.having("failed") if one.id in self.suspended or one.attempts[-1].mends < self.mends]
+
+    def having(self, *states: SimulationState) -> list[Simulation]:
+        return [simulation for simulation in self.simulations if simulation.state in states]
+
+    def parameters(self, simulation: Simulation) -> dict[str, float]:
+        """A simulation's setting, without the cheap parameters that it has several values of."""
+        columns = zip(self.inputs, zip(*simulation.points, strict=True), strict=True)
+        return {name: column[0] for name, column in columns if len(set(column)) == 1}
+
+    def learner(self) -> "Learner":
+        """A learner that knows exactly what this state knows."""
+        from orchestrator.campaign.results.learning import learner_of
+
+        return learner_of(self.setup, self.simulations)
+
+    def apply(self, event: e.Event) -> None:
+        self.updated = event.time
+        if isinstance(event, e.Setup) and event.format_1_identity:
+            self.format_1_setups.append(event)
+        match event:
+            case e.Started() | e.Progressed() | e.Ended() | e.Revived():
+                self._advance(self.simulations[event.id], event)
+            case e.Asked() | e.Corrected() | e.Withheld() | e.Trusted():
+                self._amend(self.simulations[event.id], event)
+            case e.Proposed():
+                self.decisions.append(event)
+                self._add(Simulation(event.id, event.points, fidelity=event.fidelity, seed=event.seed))
+            case e.Concluded():
+                self.decisions.append(event)
+                self.conclusion = event
+            case e.Imported():
+                found = Simulation(
+                    event.id, event.points, source=event.source, fidelity=event.fidelity, seed=event.seed
+                )
+                self._add(found)
+                self._complete(found, event)
+                self._reopen()
+            case e.Excluded():
+                self.simulations[event.id].state = "excluded"
+                self.estimate = None
+                self._reopen()
+            case e.Changed():
+                self._change(event)
+            case e.Queued():
+                self.queued, self.phase, self.message = event, "queued", ""
+                self.inherited = self.campaign.start_from  # since all imports come before this event, or the next
+            case e.Opened():
+                self.opened, self.paused, self.phase, self.message = event, None, "running", ""
+                self.inherited = self.campaign.start_from
+                self.earlier_inference, self.inference = self.inference, event.versions.get("inference version", "1")
+            case e.Finished():
+                self.estimate, self.unarchived, self.phase = event, event, "finished"
+            case e.Archived() if event.path == POSTERIOR:
+                self.unarchived = None
+            case e.Estimated():
+                self.estimate = event
+            case e.Paused():
+                self.paused, self.phase, self.message = event, "paused", event.message
+            case e.Aborted():
+                self.phase, self.message, self.conclusion = "failed", event.message, None
+                self.suspended, self.streak = self.suspended + self.streak, []
+
+    def _add(self, simulation: Simulation) -> None:
+        if simulation.id != len(self.simulations):
+            raise ValueError("simulations are numbered in order")
+        if simulation.fidelity not in self.setup.simulators:
+            raise ValueError("its fidelity is one of the campaign's")
+        self.simulations.append(simulation)
+
+    def _complete(self, simulation: Simulation, event: e.Completed | e.Imported) -> None:
+        simulation.state, simulation.answer = "done", Answer(event.values, event.errors)
+        simulation.derived, simulation.notes = event.derived, event.notes
+        self.streak = [number for number in self.streak if self.simulations[number].fidelity != simulation.fidelity]
+
+    def _change(self, event: e.Changed) -> None:
+        if event.reopens:
+            if _question(event) != _question(self.setup):
+                self.estimate = None
+            self._reopen()
+        if event.mends:
+            self.mends += 1
+            for simulation in self.having("pending"):
+                simulation.failures = 0
+        for simulation in self.simulations:
+            simulation.fidelity = simulation.fidelity or event.fidelity
+        self.setup = event
+        self.caveats += event.caveats
+
+    def _reopen(self) -> None:
+        self.conclusion = None
+        if self.phase == "finished":
+            self.phase = "paused"
+
+    def _advance(self, simulation: Simulation, event: e.Event) -> None:
+        if isinstance(event, e.Ended):
+            simulation.attempts[-1] = replace(simulation.attempts[-1], began=event.began, end=event)
+        match event:
+            case e.Started():
+                simulation.state, simulation.points = "running", event.given or simulation.asked
+                simulation.shared = event.shared
+                ranks = self.setup.simulators[simulation.fidelity].ranks
+                simulation.attempts.append(Attempt(event.time, ranks, mends=self.mends))
+            case e.Streamed():
+                simulation.progress = event
+                simulation.answer = Answer(event.values, event.errors).after(simulation.answer)
+            case e.Progressed():
+                simulation.progress = event
+            case e.Completed():
+                self._complete(simulation, event)
+            case e.Failed():
+                simulation.state, simulation.failure = "pending" if event.retry else "failed", event
+                simulation.failures += 1
+                if not event.retry:
+                    self.streak.append(event.id)
+            case e.Interrupted():
+                simulation.state = "pending"
+            case e.Revived():
+                self._renew(simulation)
+        if isinstance(event, e.Ended) and simulation.withheld:
+            simulation.state, self.estimate = "excluded", None
+            self.streak = [number for number in self.streak if number != event.id]
+
+    def _amend(self, simulation: Simulation, event: e.Event) -> None:
+        match event:
+            case e.Asked():
+                simulation.points = event.given or simulation.asked
+                simulation.handed_out, simulation.gain = True, event.gain
+                simulation.attempts[:] = [Attempt(event.time, 0, mends=self.mends)]
+            case e.Corrected():
+                simulation.answer, simulation.failure, simulation.notes, self.estimate = None, None, [], None
+                self._renew(simulation)
+            case e.Withheld():
+                simulation.withheld, self.withheld_under[simulation.id] = event.paths, self.setup
+            case e.Trusted():
+                simulation.withheld, self.estimate = [], None
+                self._renew(simulation)
+                if isinstance(simulation.attempts[-1].end, e.Completed):
+                    simulation.state = "done"
+
+    def _renew(self, simulation: Simulation) -> None:
+        simulation.state, simulation.failures = "pending", 0
+        self.suspended = [number for number in self.suspended if number != simulation.id]
+        self.streak = [number for number in self.streak if number != simulation.id]
+        self._reopen()
+
+
+def _question(setup: e.Setup) -> object:
+    """What a summary of the posterior holds for, besides the data."""
+    campaign = setup.settings
+    return list(campaign.parameters.items()), campaign.formulas, campaign.constraints, setup.models, campaign.truth
+
+
+def unfold(log: journal.Journal) -> Iterator[tuple[State, e.Event]]:
+    """Each event with the state just before it. There is one `State`, which ends as that of the whole journal."""
+    if not log.events:
+        raise InputError(f"{log.path} is empty: the campaign never began. Start it with `fewsim run FILE`.")
+    created = log.events[0]
+    assert isinstance(created, e.Created)
+    state = State(created, created)
+    for line, event in enumerate(log.events, start=1):
+        yield state, event
+        try:
+            state.apply(event)
+        except (LookupError, TypeError, ValueError):
+            raise journal.damage(log.path, line, "the event does not follow from those before it") from None
+
+
+def fold(log: journal.Journal) -> State:
+    """The state after every event of an intact journal."""
+    if log.altered:
+        raise journal.damage(log.path, log.altered[0], "the record does not match its checksum")
+    *_, (state, _) = unfold(log)
+    return state
+
+
+def read_state(place: Path) -> State:
+    """The state of a campaign folder or journal, for readers. It takes no lock and writes nothing."""
+    path = journal.locate(place)
+    # Asked before and after, because a coordinator may come or go while the journal is being read.
+    attended = lease.attended(path.parent)
+    state = fold(journal.read(path))
+    if state.phase == "running" and not attended and not lease.attended(path.parent):
+        state.phase, state.message = "paused", "Its coordinator is gone. Run it again to continue."
+    for simulation in state.having("running") if state.phase != "running" else []:
+        simulation.state = "pending"
+    return state

@@ -1,0 +1,103 @@
+"""The stamp that says whose a simulation's folder is: which campaign's, at which points, and with which physics."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from orchestrator.campaign.course.comparison import same_physics
+from orchestrator.campaign.definition.fidelities import AnySimulator
+from orchestrator.campaign.journal import format1
+from orchestrator.campaign.journal.events import Rows, Setup
+from orchestrator.campaign.journal.journal import replace_synced
+from orchestrator.campaign.journal.state import Simulation, State
+from orchestrator.campaign.provenance.digests import Digests
+from orchestrator.inference.settings import Value
+from simkernels.records import retry
+
+NAME = ".stamp"
+
+
+class Stamp(BaseModel):
+    """It holds the settings themselves, so that a later release can read them through its own model."""
+
+    points: Rows
+    token: str
+    simulator: AnySimulator
+    digests: Digests
+    constants: dict[str, float]  # of the data, such as the time to which a simulation runs
+    blocks: list[dict[str, float]] = []  # the same for each block, if there are several
+    fixed: dict[str, Value] = {}
+    fidelity: str | None = None  # None also if the campaign got its fidelities later
+    seed: int | None = None
+    given: Rows | None = None  # the points as the program got them
+
+    def matches(self, other: "Stamp") -> bool:
+        return (
+            all(
+                getattr(self, key) == getattr(other, key) for key in ("points", "token", "constants", "blocks", "fixed")
+            )
+            and self.fidelity in (None, other.fidelity)
+            and same_physics(self.simulator, self.digests, other.simulator, other.digests)
+        )
+
+
+def write(folder: Path, state: State, simulation: Simulation) -> None:
+    replace_synced(folder / NAME, json.dumps(_stamp(state, state.setup, simulation).model_dump(mode="json")).encode())
+
+
+def owns(folder: Path, state: State, simulation: Simulation) -> bool:
+    """Whether this campaign, with the physics that it has now, made the folder for this very simulation."""
+    wanted = _stamp(state, state.setup, simulation)
+    return any(stamp.matches(wanted) for stamp in _read(folder, state))
+
+
+def made_for(folder: Path, state: State, number: int) -> Simulation | None:
+    """The simulation that this campaign, with the physics that it has now, made the folder for, if it did."""
+    for stamp in _read(folder, state):
+        for fidelity in reversed(state.setup.simulators):
+            simulation = Simulation(
+                number, stamp.given or stamp.points, fidelity=fidelity, seed=stamp.seed, asked=stamp.points
+            )
+            if stamp.matches(_stamp(state, state.setup, simulation)):
+                return simulation
+    return None
+
+
+def _read(folder: Path, state: State) -> list[Stamp]:
+    try:
+        content = retry((folder / NAME).read_bytes)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    try:
+        return _stamps_meant(json.loads(content), state)
+    except (ValidationError, ValueError, TypeError, KeyError):
+        return []
+
+
+def _stamps_meant(fields: Any, state: State) -> list[Stamp]:
+    if "seal" not in fields:
+        return [Stamp.model_validate(fields)]
+    # Format 1 has only a hash, which the journal's records of that format explain.
+    return [
+        _stamp(state, setup, Simulation(0, fields["points"]))
+        for setup in state.format_1_setups
+        if format1.seal(state.created.token, setup.format_1_identity or []) == fields["seal"]
+    ]
+
+
+def _stamp(state: State, setup: Setup, simulation: Simulation) -> Stamp:
+    fidelity, blocks = simulation.fidelity, setup.data.blocks
+    return Stamp(
+        points=simulation.asked,
+        token=state.created.token,
+        simulator=setup.simulators[fidelity],
+        digests=setup.digests_at(fidelity),
+        constants=setup.data.constants,
+        blocks=[block.constants for block in blocks] if len(blocks) > 1 else [],
+        fixed=setup.settings.fixed(fidelity),
+        fidelity=fidelity,
+        seed=simulation.seed,
+        given=None if simulation.points == simulation.asked else simulation.points,
+    )

@@ -1,0 +1,162 @@
+"""A campaign opened for writing. State changes one way: append an event to the journal, then apply it."""
+
+import os
+import shlex
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+from orchestrator.campaign.course import course
+from orchestrator.campaign.definition.definition import read_campaign
+from orchestrator.campaign.definition.preflight import check_start
+from orchestrator.campaign.definition.settings import Campaign
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal import journal
+from orchestrator.campaign.journal.state import State, fold
+from orchestrator.campaign.provenance.sharing import Sharing
+from orchestrator.campaign.running.control import STOP
+from orchestrator.campaign.running.workspace import Workspace
+from orchestrator.dispatch.guard import lease
+from orchestrator.dispatch.parsl.dispatcher import settle
+from orchestrator.errors import CampaignStopped, InputError
+from orchestrator.tables.text import status_of
+from simkernels.records import retry
+
+QUEUE = 600.0  # seconds for which `ask` and `tell` wait for each other, as when several jobs end together
+
+
+@dataclass
+class Ledger:
+    directory: Path
+    state: State
+    writer: journal.Writer
+    lease: lease.Lease
+    _unseen: list[e.Event] = field(default_factory=list)
+    _observer: Callable[[e.Event], None] | None = None
+
+    def observe(self, observer: Callable[[e.Event], None]) -> None:
+        """Show `observer` every event recorded since the campaign was opened, and each one from now on."""
+        self._observer = observer
+        for event in self._unseen:
+            observer(event)
+
+    def record(self, event: e.Event) -> None:
+        if not self.lease.held():
+            raise CampaignStopped("paused", f"This coordinator no longer holds {self.directory}, and has left it.")
+        self.writer.append(event)
+        self.state.apply(event)
+        (self._observer or self._unseen.append)(event)
+
+
+def folder_for(source: Path, directory: Path | None) -> Path:
+    """The campaign folder meant by a campaign file, or folder, and the --dir that came with it."""
+    if file := journal.campaign_file(source):
+        return directory or journal.default_folder(file)
+    folder = journal.locate(source).parent
+    if directory and directory.resolve() != folder.resolve():
+        raise InputError(f"{source} is a campaign folder already. Leave out --dir to resume it.")
+    return folder
+
+
+@contextmanager
+def open_campaign(
+    source: Path, directory: Path | None, overrides: Sequence[str] = (), elsewhere: bool = False
+) -> Iterator[Ledger]:
+    """Check a campaign file, or the settings in a folder's journal, and bring the journal up to date with them.
+
+    `elsewhere` says that the caller launches nothing.
+    """
+    directory = retry(partial(folder_for, source, directory))
+    path, setup, checked = directory / journal.NAME, None, False
+    if file := retry(partial(journal.campaign_file, source)):
+        setup, _ = read_campaign(file, overrides, directory)
+        if not elsewhere:
+            refuse_manual(setup.settings, source, directory)
+        if checked := not status_of(path):
+            if setup.settings.exclude:
+                raise InputError(f"exclude: {directory} is a new campaign, with nothing to strike out. Remove it.")
+            if setup.settings.trust:
+                raise InputError(f"trust: {directory} is a new campaign, with nothing to vouch for. Remove it.")
+            check_start(setup)  # so that bad input leaves no folder behind
+    if status_of(directory) and not retry(directory.is_dir):
+        raise InputError(f"{directory} is a file. Choose another folder with --dir.")
+    retry(partial(directory.mkdir, parents=True, exist_ok=True))
+
+    with ExitStack() as stack:
+        held = _hold(stack, directory, elsewhere)
+        log = journal.read(path) if status_of(path) else journal.Journal(path, [], [], 0)
+        state = State.blank(setup) if setup and not log.events else fold(log)
+        ledger = Ledger(directory, state, stack.enter_context(closing(retry(partial(journal.Writer, log)))), held)
+        if not log.events:
+            ledger.record(state.created)
+        (directory / STOP).unlink(missing_ok=True)
+        stack.callback((directory / STOP).unlink, missing_ok=True)
+        _recover(ledger)
+        setup = setup or course.resumed(state, directory, overrides)
+        if not elsewhere:
+            refuse_manual(setup.settings, source, directory)
+        for event in course.change_of_course(state, setup, directory, checked):
+            ledger.record(event)
+        state.catalogues = setup.catalogues
+        course.settle_consequences(state, directory, ledger.record)
+        yield ledger
+
+
+@contextmanager
+def open_journal(directory: Path) -> Iterator[Ledger]:
+    """A campaign as its journal has it. None of the user's files is needed, however long ago it began."""
+    with ExitStack() as stack:
+        held, log = _hold(stack, directory, queue=True), journal.read(directory / journal.NAME)
+        yield Ledger(directory, fold(log), stack.enter_context(closing(retry(partial(journal.Writer, log)))), held)
+
+
+def refuse_manual(campaign: Campaign, source: Path, directory: Path) -> None:
+    if campaign.elsewhere:
+        given, folder = shlex.quote(str(source)), shlex.quote(str(directory))
+        raise InputError(
+            f'{source}: with kind = "manual" fewsim launches nothing. Get the simulations to run with '
+            f"`fewsim ask {given} --dir {folder}`, and hand in each output with `fewsim tell {folder} ID FILE`."
+        )
+
+
+def _hold(stack: ExitStack, directory: Path, queue: bool) -> lease.Lease:
+    # A Slurm job can begin before `submit`, or the job before it, has let go.
+    patience = time.monotonic() + (QUEUE if queue else lease.PATIENCE if "SLURM_JOB_ID" in os.environ else 0)
+    while True:
+        try:
+            return stack.enter_context(lease.Lease(directory))
+        except lease.HeldError as holder:
+            if time.monotonic() >= patience:
+                raise InputError(
+                    f"{directory} is already running, as {holder}. Follow it with `fewsim status`, "
+                    "or pause it with `fewsim stop`."
+                ) from None
+            time.sleep(0.5)
+
+
+def _recover(ledger: Ledger) -> None:
+    """Account for the simulations that were running when the last coordinator went, and for any the journal lacks."""
+    workspace, orphans = Workspace(ledger.state, ledger.directory), ledger.state.having("running")
+    settle([workspace.folder(simulation) for simulation in orphans])
+    ends = [retry(partial(workspace.outcome, simulation)) for simulation in orphans]
+    # What was written well after the last sign of life was the user's doing.
+    until = max(
+        (x.began + x.seconds + (lease.PATIENCE if isinstance(x, e.Interrupted) else 2) for x in ends), default=0
+    )
+    pause = retry(partial(Sharing(ledger.state, ledger.directory, ledger.record).inspect, until))
+    for simulation, end in zip(orphans, ends, strict=True):
+        if part := retry(partial(workspace.unrecorded_part, simulation)):
+            ledger.record(part)
+        # What killed the coordinator may have killed the simulation, so an unseen failure is not held against it.
+        ledger.record(end if isinstance(end, e.Completed) else e.interruption(end))
+    for found in retry(workspace.unrecorded):
+        ledger.record(replace(found, id=len(ledger.state.simulations)))
+    # A coordinator that went after recording a result may not have cleaned up after it.
+    for simulation in ledger.state.having("done") if ledger.state.phase != "finished" else []:
+        workspace.clean_up(simulation)
+    if pause:
+        ledger.record(e.Paused(cause=pause.cause, message=str(pause)))
+        raise CampaignStopped("paused", f"{pause} Run it again to continue.")

@@ -1,0 +1,249 @@
+"""`fewsim ask` and `fewsim tell`: a campaign whose simulations are run elsewhere. Each is a short coordinator."""
+
+import contextlib
+import itertools
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orchestrator.campaign.course import course
+from orchestrator.campaign.course.inheritance import from_table
+from orchestrator.campaign.course.rereading import TOLD, open_rereading
+from orchestrator.campaign.definition.definition import catalogues, read_campaign
+from orchestrator.campaign.definition.settings import load_campaign
+from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal import journal
+from orchestrator.campaign.journal.outputs import Answer
+from orchestrator.campaign.journal.state import Simulation, State, read_state
+from orchestrator.campaign.journal.versions import versions
+from orchestrator.campaign.results import posterior
+from orchestrator.campaign.running import incidents
+from orchestrator.campaign.running.control import Control, Pause
+from orchestrator.campaign.running.coordinator import finish, grounds
+from orchestrator.campaign.running.ledger import Ledger, folder_for, open_journal
+from orchestrator.campaign.running.workspace import Workspace
+from orchestrator.errors import CampaignStopped, InputError, why_missing
+from orchestrator.inference.learner import Decision, Learner
+from orchestrator.measurements.models.models import Models
+from orchestrator.simulators.manual import Manual
+from orchestrator.tables.text import status_of
+from simkernels.records import SimulationError
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A simulation to run. One that is only advised has no id, seed or folder."""
+
+    parameters: dict[str, Any]  # without the cheap ones that it has several values of
+    points: list[dict[str, Any]]  # one for each row of output, with the fixed values
+    fidelity: str | None
+    gain: float | None  # in nats, given those before it
+    id: int | None = None
+    seed: int | None = None
+    folder: str | None = None
+    command: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Asking:
+    state: State
+    directory: Path
+    simulations: list[Wanted]
+    advice: bool = False  # the campaign is of another kind, and nothing was recorded
+
+
+def ask(source: Path, directory: Path | None, count: int | None, overrides: Sequence[str] = ()) -> Asking:
+    """The simulations that are open, with as many new ones as it takes to have `count`."""
+    directory, file = folder_for(source, directory), journal.campaign_file(source)
+    if not (load_campaign(file, overrides) if file else read_state(directory).campaign).elsewhere:
+        return _advice(file, directory, count or 3, overrides)
+    with open_rereading(source, directory, overrides, elsewhere=True) as ledger:
+        state, workspace = ledger.state, Workspace(ledger.state, directory, ledger.record)
+        for simulation in state.having("pending"):
+            if not simulation.handed_out or not workspace.owns(simulation):
+                _hand_out(ledger, workspace, simulation, simulation.gain)
+        if len(state.having("pending")) < (count := count or state.campaign.search.parallel):
+            _carry_on(ledger, workspace, count)
+        return Asking(state, directory, [_wanted(state, workspace, one) for one in state.having("pending")])
+
+
+def tell(place: Path, number: int, file: Path | None) -> tuple[State, str]:
+    """Record a simulation's output, or without one its failure. Gives the state, and what was done in words."""
+    directory = journal.locate(place).parent
+    _end(read_state(directory), directory, number, file)  # so that a refusal touches nothing at all
+    with open_journal(directory) as ledger:
+        state, workspace = ledger.state, Workspace(ledger.state, directory, ledger.record)
+        end, simulation = _end(state, directory, number, file), state.simulations[number]
+        answer = Answer(end.values, end.errors) if isinstance(end, e.Completed) else None
+        news = "is done" if answer else "has failed"
+        if simulation.state != "pending" and simulation.answer == answer:
+            news = "was told so before"
+        else:
+            if file:
+                _keep(file, workspace, simulation)
+            if simulation.state != "pending":
+                ledger.record(e.Corrected(id=number))
+                news += ", which corrects what was told before"
+            ledger.record(end)
+        for other in state.having("done"):
+            if answer and other is not simulation and other.values == answer.values:
+                incidents.warn(f"Simulation {other.id} has the very same outputs. If a file was wrong, tell it again.")
+        course.settle_consequences(state, directory, ledger.record)
+        _carry_on(ledger, workspace, 0)
+        return state, f"Simulation {number} {news}."
+
+
+def _end(state: State, directory: Path, number: int, file: Path | None) -> e.Ended:
+    if not state.campaign.elsewhere:
+        raise InputError(
+            f'{directory} runs its own simulations, and only a campaign with kind = "manual" is told of them. '
+            "To add runs that were made elsewhere, name a table of them in start_from."
+        )
+    simulation = state.simulations[number] if number < len(state.simulations) else None
+    if not simulation or not simulation.handed_out or simulation.state == "excluded":
+        why = "was struck out by exclude" if simulation and simulation.state == "excluded" else "was never asked for"
+        waiting = ", ".join(str(one.id) for one in state.having("pending") if one.handed_out) or "none"
+        raise InputError(f"{directory}: simulation {number} {why}. Open simulations: {waiting}.")
+    began, workspace = simulation.attempts[-1].began, Workspace(state, directory)
+    if file is None:
+        return e.Failed(id=number, began=began, seconds=0.0, reason="It was told as failed.", stderr="", retry=False)
+    if not status_of(file):
+        raise InputError(why_missing(file))
+    for other in state.simulations:
+        if other is not simulation and file.resolve().is_relative_to(workspace.folder(other).resolve()):
+            raise InputError(
+                f"{file} is in the folder of simulation {other.id}, not {number}. Correct one or the other."
+            )
+    try:
+        result = workspace.simulator(simulation).told(workspace.task(simulation), file)
+        return workspace.completed(simulation, result, began, seconds=0.0)
+    except SimulationError as problem:
+        raise InputError(f"{file}: {problem} Nothing was changed.") from None
+    except InputError as problem:
+        if "simulator.columns" not in str(problem):
+            raise
+        raise InputError(
+            f"{problem} `tell` does not read the campaign file, so after editing that, run "
+            f"`fewsim ask FILE --dir {directory}` and tell again."
+        ) from None
+
+
+def _keep(place: Path, workspace: Workspace, simulation: Simulation) -> None:
+    """The journal has only what meets the data, so the output is kept too, if there is room."""
+    simulator, folder = workspace.simulator(simulation), workspace.folder(simulation)
+    assert isinstance(simulator, Manual)
+    with contextlib.suppress(OSError):
+        stem = f"{TOLD}{next(n for n in itertools.count(1) if not any(folder.glob(f'{TOLD}{n}*')))}"
+        simulator.keep(workspace.task(simulation), place, folder / (stem + place.suffix * place.is_file()))
+
+
+def _carry_on(ledger: Ledger, workspace: Workspace, count: int) -> None:
+    """Propose simulations until `count` are open, and finish the campaign if its search is over."""
+    state = ledger.state
+    if posterior.final(state, ledger.directory):
+        return
+    with _attending(ledger):
+        if not state.conclusion and len(state.having("pending")) < max(count, 1):
+            _decide(ledger, workspace, count)
+        if state.conclusion:
+            finish(ledger, Control())
+
+
+@contextlib.contextmanager
+def _attending(ledger: Ledger) -> Iterator[None]:
+    state = ledger.state
+    ledger.record(e.Opened(host=os.uname().nodename, job=None, launcher=[], versions=versions()))
+    try:
+        yield
+    except Pause as pause:
+        raise CampaignStopped("paused", f"{pause} `fewsim ask` tries again.") from None
+    finally:
+        if state.phase == "running":
+            waiting = ", ".join(str(one.id) for one in state.having("pending"))
+            message = f"Open simulations: {waiting}. `fewsim tell` takes their outputs."
+            idle = "No simulation is open. `fewsim ask` gives the next, and the posterior so far."
+            ledger.record(e.Paused(cause="elsewhere", message=message if waiting else idle))
+
+
+def _decide(ledger: Ledger, workspace: Workspace, count: int) -> None:
+    """One learner makes all the decisions, so that the emulator is fitted once."""
+    state, learner = ledger.state, ledger.state.learner()
+    while (trial := (decision := learner.decide()).trial) and count:
+        gain, points = _gain(state, learner, decision), trial.points.tolist()
+        ledger.record(
+            e.Proposed(id=trial.id, points=points, fidelity=trial.fidelity, seed=trial.seed, **grounds(decision))
+        )
+        _hand_out(ledger, workspace, simulation := state.simulations[trial.id], gain)
+        learner.expect(replace(trial, points=np.array(simulation.points)))
+        if len(state.having("pending")) >= count:
+            break
+    if not state.having("pending") and not trial:
+        ledger.record(e.Concluded(**grounds(decision)))
+    elif learner.ready:
+        try:
+            ledger.record(e.Estimated(**posterior.summary(learner.posterior(quick=True))))
+        except (ArithmeticError, ValueError) as error:
+            incidents.warn(incidents.describe(ledger.directory, "The posterior so far could not be estimated", error))
+
+
+def _gain(state: State, learner: Learner, decision: Decision) -> float | None:
+    campaign, trial, score = state.campaign, decision.trial, decision.score
+    if not trial or campaign.search.method != "posterior":  # the others' scores are not in nats
+        return None
+    if score is None and learner.ready and not campaign.fidelities:
+        score = learner.score(trial.points)
+    return None if score is None else posterior.number(score * decision.price)
+
+
+def _hand_out(ledger: Ledger, workspace: Workspace, simulation: Simulation, gain: float | None) -> None:
+    workspace.simulator(simulation).stage(workspace.task(simulation), workspace.claim(simulation))
+    ledger.record(e.Asked(id=simulation.id, given=workspace.given(simulation), gain=gain))
+
+
+def _wanted(state: State, workspace: Workspace, simulation: Simulation) -> Wanted:
+    task = workspace.task(replace(simulation, asked=simulation.points))
+    return Wanted(
+        state.parameters(simulation),
+        task.points,
+        simulation.fidelity,
+        simulation.gain,
+        simulation.id,
+        simulation.seed,
+        str(workspace.folder(simulation)),
+        workspace.simulator(simulation).launch_line(task),
+    )
+
+
+def _advice(file: Path | None, directory: Path, count: int, overrides: Sequence[str]) -> Asking:
+    """What would help a campaign of another kind. All of it happens in memory."""
+    if file:
+        setup = read_campaign(file, overrides, directory)[0]
+        state = read_state(directory) if status_of(directory / journal.NAME) else State.blank(setup)
+    else:
+        setup = course.resumed(state := read_state(directory), directory, overrides)
+    for event in course.change_of_course(state, setup, directory, checked=True):
+        state.apply(event)
+    for number in state.campaign.exclude:
+        state.simulations[number].state = "excluded"
+    known = replace(state, simulations=list(state.simulations))
+    if not state.setup.simulators[state.campaign.truth].LAUNCHES:  # a row that the search had no need of is no advice
+        for fidelity, table in (setup.catalogues or catalogues(state.campaign, state.setup.data)).items():
+            points = np.array([table.columns[name] for name in state.inputs]).T
+            models = Models(points, np.array(table.entries), fidelity=[fidelity] * len(points) if fidelity else None)
+            for event in from_table(models, "the table", state.setup, known.simulations):
+                known.apply(event)
+    if not known.has_posterior or not (learner := known.learner()).ready:
+        raise InputError(
+            f"{directory} has too few simulations to give advice. Run it, name a table of runs in start_from, or set "
+            'kind = "manual" to run the simulations yourself.'
+        )
+    workspace, advised = Workspace(state, directory), []
+    for one in learner.advise(count):
+        simulation = Simulation(0, one.points, fidelity=one.fidelity)
+        task = workspace.task(simulation)
+        advised.append(Wanted(state.parameters(simulation), task.points, one.fidelity, posterior.number(one.gain)))
+    return Asking(state, directory, advised, advice=True)

@@ -1,0 +1,1 @@
+"""Nothing that a launch starts outlives it, and one live process owns a folder."""

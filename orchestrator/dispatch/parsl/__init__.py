@@ -1,0 +1,1 @@
+"""Launches as Parsl apps, on this machine or in pilot blocks."""

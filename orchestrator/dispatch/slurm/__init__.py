@@ -1,0 +1,1 @@
+"""Slurm: its commands, what to ask of it, and the steps within an allocation."""

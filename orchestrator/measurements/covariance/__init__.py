@@ -1,0 +1,1 @@
+"""The data's covariance, from error bars and from published matrices."""

@@ -1,0 +1,1 @@
+"""The measured values: which columns and rows of a file hold them."""

@@ -1,0 +1,1 @@
+"""One program's output, brought to the data's rows."""

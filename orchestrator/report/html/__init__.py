@@ -1,0 +1,1 @@
+"""report.html, and keeping it up to date."""

@@ -1,0 +1,68 @@
+"""What `check` prints, for people and as JSON."""
+
+import shlex
+from typing import TYPE_CHECKING, Any
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from orchestrator.campaign.journal.state import State
+from orchestrator.lya.labels import spectrum_json
+from orchestrator.report import plan
+from orchestrator.report.terminal import terminal
+from orchestrator.report.wording import number, one_line
+
+if TYPE_CHECKING:
+    from orchestrator.campaign.definition.preflight import Checked
+
+DENSE = 2000  # values, beyond which the covariance is too large to print
+
+
+def check_json(checked: "Checked") -> dict[str, Any]:
+    data, parameters = checked.state.setup.data, checked.state.campaign.parameters
+    covariance = data.covariance.dense().tolist() if len(data) <= DENSE else None
+    blocks = [{"label": x.label, "coordinates": x.coordinates, "size": len(x.values)} for x in data.blocks]
+    values = {"values": data.values, "errors": data.errors, "covariance": covariance, "blocks": blocks}
+    return {
+        "data": spectrum_json(data) | values,
+        "notes": checked.notes,
+        "warnings": checked.state.warnings,
+        "names": checked.state.names,
+        "parameters": {name: given.model_dump(mode="json") for name, given in parameters.items()},
+        "launch_line": checked.launch_line,
+    }
+
+
+def show_check(checked: "Checked") -> None:
+    state = checked.state
+    data, *rest = plan.overview(state)
+    launch = [("Launch line", shlex.join(checked.launch_line))] if checked.launch_line else []
+    terminal.show(
+        _priors(state),
+        _data(state),
+        terminal.facts([data, *(("", note) for note in checked.notes), *rest, *launch]),
+        terminal.warnings(state.warnings),
+        Text(" The campaign is ready to run.", "bold green"),
+    )
+
+
+def _priors(state: State) -> RenderableType:
+    shown = terminal.table(["parameter"], ["min", "max"], ["prior", ""])
+    for name, given in state.campaign.parameters.items():
+        shown.add_row(
+            one_line(name + (f" [{given.unit}]" if given.unit else "")),
+            *plan.bounds(given),
+            plan.prior(given),
+            plan.role(given),
+        )
+    return shown
+
+
+def _data(state: State) -> RenderableType:
+    data = state.setup.data
+    labels, along = plan.data_places(data)
+    shown = terminal.table(["block"] if labels else [], [*plan.data_labels(data.blocks).columns, "error"])
+    widths = max(along) - min(along), max(data.values) - min(data.values), 0.0
+    for i, row in enumerate(zip(along, data.values, data.errors, strict=True)):
+        shown.add_row(*labels[i : i + 1], *(number(cell, 6, width) for cell, width in zip(row, widths, strict=True)))
+    return shown
