@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from orchestrator.blocks import Dataset
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal import events as e
-from orchestrator.campaign.journal import format1
+from orchestrator.campaign.journal import migrations
 
 _AS_READ = {"same_as": "data"}  # in place of a covariance that the campaign file spells out
 
@@ -61,8 +61,8 @@ def decode(name: str, record: dict[str, Any], before: e.Setup | None) -> e.Event
 def _setup(record: dict[str, Any], before: e.Setup | None) -> dict[str, Any]:
     settings, data = record["settings"], record["data"]
     if "blocks" not in data:
-        typed = {"settings": Campaign.model_validate(format1.settings(settings)), "data": format1.dataset(data)}
-        return typed | {"format_1_identity": format1.identity(record)}
+        typed = {"settings": Campaign.model_validate(migrations.settings(settings)), "data": migrations.dataset(data)}
+        return typed | {"format_1_identity": migrations.identity(record)}
     carried = {}
     if before:
         settings, data = {"data": before.settings.data} | settings, {"covariance": vars(before.data.covariance)} | data

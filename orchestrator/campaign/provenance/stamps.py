@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from orchestrator.campaign.course.comparison import same_physics
 from orchestrator.campaign.definition.fidelities import AnySimulator
-from orchestrator.campaign.journal import format1
+from orchestrator.campaign.journal import migrations
 from orchestrator.campaign.journal.events import Rows, Setup
 from orchestrator.campaign.journal.journal import replace_synced
 from orchestrator.campaign.journal.state import Simulation, State
@@ -83,7 +83,7 @@ def _stamps_meant(fields: Any, state: State) -> list[Stamp]:
     return [
         _stamp(state, setup, Simulation(0, fields["points"]))
         for setup in state.format_1_setups
-        if format1.seal(state.created.token, setup.format_1_identity or []) == fields["seal"]
+        if migrations.seal(state.created.token, setup.format_1_identity or []) == fields["seal"]
     ]
 
 

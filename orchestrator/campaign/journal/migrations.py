@@ -1,4 +1,4 @@
-"""What is needed to read campaigns of format 1. It describes a release that is out, so none of it may change."""
+"""What is needed to read what earlier releases stored. They are out, so none of what it describes may change."""
 
 import hashlib
 import json
