@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from orchestrator.campaign.running.control import Control
+from orchestrator.files import simulation_folder
 
 if TYPE_CHECKING:
     from orchestrator.campaign.results.result import CampaignResult
@@ -67,7 +68,7 @@ def try_one(source: Path, directory: Path | None, overrides: Sequence[str] = ())
     if tried.state != "done":
         failure = tried.failure if tried.failure is tried.attempts[-1].end else None
         why = "\n  ".join([failure.reason, *failure.stderr.splitlines()[-8:]]) if failure else "It was interrupted."
-        logs = folder / "simulations" / f"{tried.id:04}"
+        logs = simulation_folder(folder, tried.id)
         raise CampaignStopped("failed", f"Simulation {tried.id}: {why}\nIts logs are in {logs}. Mend it and try again.")
     show_trial(state, tried, folder)
 

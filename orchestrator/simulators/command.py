@@ -17,6 +17,7 @@ from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, Validati
 
 from orchestrator.dispatch.guard import guard
 from orchestrator.errors import InputError
+from orchestrator.files import status_of
 from orchestrator.inference.settings import Parameter
 from orchestrator.measurements.keys import OutputColumns
 from orchestrator.settings.base import ExistingFile, ExistingPath, Origin, find_program, listed
@@ -26,7 +27,6 @@ from orchestrator.simulators.arguments import can_be_copied, head, is_script, na
 from orchestrator.simulators.linkage import linked_mpi
 from orchestrator.simulators.program import VARIABLE, Program
 from orchestrator.simulators.templates import BUILT_IN, Text, check_texts, read_template, suspect_braces
-from orchestrator.tables.text import status_of
 from simkernels import records
 from simkernels.placeholders import Placeholder, as_given, fill, find
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Literal
 
 from orchestrator.dispatch.guard import guard
+from orchestrator.files import JOURNAL, status_of
 from orchestrator.simulators.arguments import head
-from orchestrator.tables.text import status_of
 from simkernels import records
 
 RECORDS = (records.REQUEST, records.RESULTS, records.RESERVE, guard.EXIT, guard.HALT, guard.STDOUT, guard.STDERR)
@@ -150,7 +150,7 @@ def _copy(source: Path, target: Path, skip: Collection[Path], above: tuple[Path,
         _delete(target)
         target.symlink_to(os.path.relpath(real, above[-1]))
     elif found and stat.S_ISDIR(found.st_mode):
-        if real in above or (above and status_of(source / "journal.jsonl")):
+        if real in above or (above and status_of(source / JOURNAL)):
             return  # a circle of links, or a campaign's own folder
         if target.is_symlink() or not target.is_dir():
             _delete(target)

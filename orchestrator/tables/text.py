@@ -10,12 +10,11 @@ import zlib
 from pathlib import Path
 
 from orchestrator.errors import InputError
+from orchestrator.files import NO_SUCH_FILE
 from simkernels.records import retry
 
 MEGABYTE = 2**20
 MAX_DATA_BYTES = 64 * MEGABYTE
-
-_NO_SUCH_FILE = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -53,7 +52,7 @@ def read_bytes(path: Path, limit: int = MAX_DATA_BYTES) -> bytes:
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError(f"{path} is a damaged or truncated gzip file. Copy it again.") from None
     except OSError as error:
-        if error.errno not in (*_NO_SUCH_FILE, errno.EACCES, errno.EPERM):
+        if error.errno not in (*NO_SUCH_FILE, errno.EACCES, errno.EPERM):
             raise
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     return content
@@ -110,13 +109,3 @@ def split_part(path: Path) -> tuple[Path, str | None]:
     """Separates the file from the extension or array in it: `desi.fits[COVARIANCE]`."""
     match = re.fullmatch(r"(.+)\[([^\[\]]+)\]", path.name)
     return (path.with_name(match[1]), match[2]) if match and not os.path.lexists(path) else (path, None)
-
-
-def status_of(path: Path) -> os.stat_result | None:
-    """None only if there is no such file. `Path.exists` may say the same of a file system that failed to answer."""
-    try:
-        return retry(path.stat)
-    except OSError as error:
-        if error.errno in _NO_SUCH_FILE:
-            return None
-        raise

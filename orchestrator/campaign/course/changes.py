@@ -19,9 +19,9 @@ from orchestrator.campaign.course.relocation import as_seen_from
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import Simulation, State, read_state
 from orchestrator.errors import InputError
+from orchestrator.files import status_of
 from orchestrator.lya.labels import DATA_KEYS
 from orchestrator.simulators.arguments import head
-from orchestrator.tables.text import status_of
 
 # Decisions depend on the data, pool, seed, parameters, formulas, costs and search, but for these.
 _NOT_DECISIVE = ("search.parallel",)

@@ -19,9 +19,9 @@ from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.campaign.provenance.digests import split_path
 from orchestrator.campaign.results import posterior
 from orchestrator.errors import InputError
+from orchestrator.files import status_of
 from orchestrator.measurements.data.measurement import read_dataset
 from orchestrator.settings.toml_file import strings_in
-from orchestrator.tables.text import status_of
 
 
 def resumed(state: State, directory: Path, overrides: Sequence[str]) -> e.Setup:

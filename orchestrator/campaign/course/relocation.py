@@ -10,7 +10,7 @@ from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal.events import Setup
 from orchestrator.campaign.provenance.digests import split_path
 from orchestrator.errors import InputError
-from orchestrator.tables.text import status_of
+from orchestrator.files import status_of
 
 _DEPTH = 3  # how many folders above a campaign's its project is looked for, and how deep a file within that
 

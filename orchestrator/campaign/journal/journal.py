@@ -4,7 +4,6 @@ import codecs
 import contextlib
 import json
 import os
-import shutil
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +12,11 @@ from typing import Any
 from orchestrator.campaign.journal.encoding import UnknownError, decode, encode
 from orchestrator.campaign.journal.events import Created, Event, Setup
 from orchestrator.errors import InputError
+from orchestrator.files import JOURNAL, replace_synced, sync_folder
 from simkernels.records import retry
 
 FORMAT = 2
-NAME = "journal.jsonl"
+NAME = JOURNAL
 
 _SEAL = b',"crc":"'
 
@@ -105,7 +105,7 @@ class Writer:
             self._file.truncate(journal.size)
         if ending != b"\n":
             self._write(b"\n")
-        _sync_folder(journal.path.parent)
+        sync_folder(journal.path.parent)
 
     def append(self, event: Event) -> None:
         """The event is on disk when this returns, and not in the file at all if this raises."""
@@ -141,24 +141,6 @@ class Writer:
             with contextlib.suppress(OSError):
                 self._file.truncate(size)
             raise
-
-
-def write_synced(path: Path, content: bytes) -> None:
-    """Write a file that the journal is about to rely on. It is on disk when this returns."""
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-
-
-def replace_synced(path: Path, content: bytes) -> None:
-    """The same, in one step: a crash leaves the file as it was, or as it is to be."""
-    partial = path.with_name(f".{path.name.lstrip('.')}.partial")
-    write_synced(partial, content)
-    with contextlib.suppress(OSError):
-        shutil.copymode(path, partial)
-    partial.replace(path)
-    _sync_folder(path.parent)
 
 
 def _could_be_torn(line: bytes, number: int) -> bool:
@@ -207,13 +189,3 @@ def _intact(line: bytes, fields: dict[str, Any]) -> bool:
     # The slow way forgives a tool that wrote the same values with other spacing.
     resealed = _sealed({key: value for key, value in fields.items() if key != "crc"})
     return resealed.endswith(f'"{fields.get("crc")}"}}'.encode())
-
-
-def _sync_folder(folder: Path) -> None:
-    """Make a new file's name survive a power cut. Some network file systems refuse, and need no such step."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

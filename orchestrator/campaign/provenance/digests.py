@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from orchestrator.campaign.definition.settings import Campaign
+from orchestrator.files import JOURNAL, status_of
 from orchestrator.settings.simulator import Simulator
-from orchestrator.tables.text import status_of
 from simkernels.records import retry
 
 Digests = dict[str, dict[str, str]]  # key of [simulator] -> path -> digest of its contents
@@ -131,7 +131,7 @@ def _files_in_format_1(folder: Path) -> Iterator[Path]:
 def files_in(folder: Path, above: frozenset[tuple[int, int]] = frozenset()) -> Iterator[Path]:
     """Through links too, but without hidden files, backups, compiled Python and the folders of campaigns."""
     entries, found = _entries(folder), retry(folder.stat)
-    if (real := (found.st_dev, found.st_ino)) in above or (above and folder / "journal.jsonl" in entries):
+    if (real := (found.st_dev, found.st_ino)) in above or (above and folder / JOURNAL in entries):
         return
     for entry in entries:
         if entry.name.startswith(".") or entry.name.endswith(("~", ".pyc")):

@@ -12,12 +12,11 @@ from functools import lru_cache, partial
 from pathlib import Path
 
 from orchestrator.campaign.journal import events as e
-from orchestrator.campaign.journal.journal import replace_synced
 from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.campaign.provenance.digests import files_in, is_program, short_digest
 from orchestrator.campaign.running.control import Pause
+from orchestrator.files import SIMULATIONS, replace_synced, simulation_folder, status_of
 from orchestrator.simulators.arguments import is_script
-from orchestrator.tables.text import status_of
 from simkernels.records import retry
 
 ORIGINALS = "originals"
@@ -43,7 +42,7 @@ class Sharing:
         done = [one for one in self._state.having("done") if one.attempts]
         for one in done[:1] + done[1:][-1:]:
             for name in self._state.setup.simulators[one.fidelity].output_files:
-                path = self._directory / "simulations" / f"{one.id:04}" / name
+                path = simulation_folder(self._directory, one.id) / name
                 found |= {str(path): mark} if (mark := _mark(path)) else {}
         return found
 
@@ -79,7 +78,7 @@ class Sharing:
             "The program probably wrote through a link or a path that all simulations share: list the file in "
             "simulator.copy instead, and each gets its own."
         )
-        if path.is_relative_to(self._directory / "simulations"):
+        if path.is_relative_to(self._directory / SIMULATIONS):
             cause = "The program probably wrote outside its own folder."
         copy = self._copy(path, withheld[0].shared[str(path)])
         kept = f" What it held before is kept as {copy}." if status_of(copy) else ""

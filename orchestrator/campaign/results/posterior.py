@@ -12,8 +12,8 @@ import numpy as np
 
 from orchestrator import inference
 from orchestrator.campaign.journal.events import Quantiles
-from orchestrator.campaign.journal.journal import replace_synced
 from orchestrator.campaign.journal.state import POSTERIOR, State
+from orchestrator.files import replace_synced
 from simkernels.records import retry
 
 if TYPE_CHECKING:

@@ -31,6 +31,7 @@ from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.parsl.dispatcher import Dispatcher
 from orchestrator.dispatch.probe import prove_launch
 from orchestrator.errors import CampaignStopped, InputError
+from orchestrator.files import simulation_folder
 from simkernels.records import retry
 
 if TYPE_CHECKING:
@@ -140,7 +141,7 @@ def _why_failed(state: State, directory: Path) -> str:
     headline = f"No simulation{at} succeeded."
     if any(one.state == "done" for one in alike):
         headline = f"The last {sum(one.id in state.streak for one in alike)} simulations{at} failed."
-    logs = directory / "simulations" / f"{failure.id:04}"
+    logs = simulation_folder(directory, failure.id)
     # A Python traceback adds nothing to a reason that already gives its last line.
     stderr = "" if failure.reason in failure.stderr else "".join(f"\n  {x}" for x in failure.stderr.splitlines()[-8:])
     return (

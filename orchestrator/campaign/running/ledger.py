@@ -22,7 +22,7 @@ from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.guard import lease
 from orchestrator.dispatch.parsl.dispatcher import settle
 from orchestrator.errors import CampaignStopped, InputError
-from orchestrator.tables.text import status_of
+from orchestrator.files import status_of
 from simkernels.records import retry
 
 QUEUE = 600.0  # seconds for which `ask` and `tell` wait for each other, as when several jobs end together

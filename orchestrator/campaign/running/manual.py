@@ -27,10 +27,10 @@ from orchestrator.campaign.running.coordinator import finish, grounds
 from orchestrator.campaign.running.ledger import Ledger, folder_for, open_journal
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.errors import CampaignStopped, InputError, why_missing
+from orchestrator.files import status_of
 from orchestrator.inference.learner import Decision, Learner
 from orchestrator.measurements.models.models import Models
 from orchestrator.simulators.manual import Manual
-from orchestrator.tables.text import status_of
 from simkernels.records import SimulationError
 
 

@@ -22,8 +22,8 @@ from orchestrator.campaign.running import incidents
 from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.placement import Placement
 from orchestrator.errors import InputError
+from orchestrator.files import SIMULATIONS, simulation_folder, status_of
 from orchestrator.settings.simulator import Simulator, Task
-from orchestrator.tables.text import status_of
 from simkernels import records
 
 _SPARE = 1 << 14  # bytes
@@ -38,7 +38,7 @@ class Workspace:
         self._catalogues = cache(lambda: state.catalogues or catalogues(state.campaign, self._data))
 
     def folder(self, simulation: Simulation) -> Path:
-        return self._directory / "simulations" / f"{simulation.id:04}"
+        return simulation_folder(self._directory, simulation.id)
 
     def simulator(self, simulation: Simulation) -> Simulator:
         return self._state.setup.simulators[simulation.fidelity]
@@ -138,7 +138,7 @@ class Workspace:
     def unrecorded(self) -> list[e.Imported]:
         """This campaign's finished simulations beyond the journal's last, as after it was restored from a backup."""
         known, found = [(one.points, one.fidelity) for one in self._state.simulations], []
-        for folder in [] if self._state.campaign.elsewhere else _entries(self._directory / "simulations"):
+        for folder in [] if self._state.campaign.elsewhere else _entries(self._directory / SIMULATIONS):
             beyond = folder.name.isdecimal() and int(folder.name) >= len(known)
             if beyond and (one := stamps.made_for(folder, self._state, int(folder.name))):
                 one.attempts, points = [Attempt(0.0, 0)], one.points

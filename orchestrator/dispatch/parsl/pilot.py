@@ -30,8 +30,8 @@ from orchestrator.dispatch.slurm.scheduler import SlurmError
 from orchestrator.dispatch.slurm.script import SETUP_FAILED, job_script
 from orchestrator.dispatch.slurm.sizing import Size
 from orchestrator.errors import InputError
+from orchestrator.files import SIMULATIONS, status_of
 from orchestrator.settings.site import Site
-from orchestrator.tables.text import status_of
 from simkernels.records import python_module
 
 POLL = 60.0  # seconds between questions to Slurm
@@ -145,7 +145,7 @@ class Queue:
         if time.monotonic() < self._busy_until:
             return True
         with contextlib.suppress(OSError):
-            folder = self.directory / "simulations"
+            folder = self.directory / SIMULATIONS
             if not status_of(folder) or not any(map(lease.attended, sorted(folder.iterdir(), reverse=True))):
                 return False
         self._busy_until = time.monotonic() + LOOK
@@ -202,7 +202,7 @@ class Blocks(SlurmProvider):
     def _open_for(self) -> int:
         """For how long a new block takes simulations: while the longest of this pool's would still finish in it."""
         work = self.size.time - self.size.warning
-        exits = (guard.read_exit(folder) for folder in (self.directory / "simulations").glob("*"))
+        exits = (guard.read_exit(folder) for folder in (self.directory / SIMULATIONS).glob("*"))
         durations = [ended.seconds for ended in exits if ended and ended.ok and ended.pool in (self.pool, None)]
         return int(work - max(durations) - START_UP if durations else work / 2)
 

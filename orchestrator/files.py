@@ -1,0 +1,56 @@
+"""Where things are in a campaign's folder, and how to read and write files on a file system that may falter."""
+
+import contextlib
+import errno
+import os
+import shutil
+from pathlib import Path
+
+from simkernels.records import retry
+
+JOURNAL = "journal.jsonl"
+SIMULATIONS = "simulations"
+
+NO_SUCH_FILE = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
+
+
+def simulation_folder(directory: Path, number: int) -> Path:
+    return directory / SIMULATIONS / f"{number:04}"
+
+
+def status_of(path: Path) -> os.stat_result | None:
+    """None only if there is no such file. `Path.exists` may say the same of a file system that failed to answer."""
+    try:
+        return retry(path.stat)
+    except OSError as error:
+        if error.errno in NO_SUCH_FILE:
+            return None
+        raise
+
+
+def write_synced(path: Path, content: bytes) -> None:
+    """Write a file that the journal is about to rely on. It is on disk when this returns."""
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def replace_synced(path: Path, content: bytes) -> None:
+    """The same, in one step: a crash leaves the file as it was, or as it is to be."""
+    partial = path.with_name(f".{path.name.lstrip('.')}.partial")
+    write_synced(partial, content)
+    with contextlib.suppress(OSError):
+        shutil.copymode(path, partial)
+    partial.replace(path)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new file's name survive a power cut. Some network file systems refuse, and need no such step."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
