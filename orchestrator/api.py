@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from orchestrator.campaign.running.control import Control
 from orchestrator.files import simulation_folder
+from orchestrator.notices import Cause
 
 if TYPE_CHECKING:
     from orchestrator.campaign.results.result import CampaignResult
@@ -44,7 +45,7 @@ def try_one(source: Path, directory: Path | None, overrides: Sequence[str] = ())
     """
     with Control() as control:
         from orchestrator.campaign.course.rereading import open_rereading
-        from orchestrator.campaign.running.coordinator import TRIED, coordinate
+        from orchestrator.campaign.running.coordinator import coordinate
         from orchestrator.errors import CampaignStopped, InputError
         from orchestrator.report.terminal.asking import show_trial, write_final_report
 
@@ -56,7 +57,7 @@ def try_one(source: Path, directory: Path | None, overrides: Sequence[str] = ())
                 if not reread:
                     coordinate(ledger, control, lambda cause: None, once=True)
             except CampaignStopped:
-                if not state.paused or state.paused.cause != TRIED:
+                if not state.paused or state.paused.cause != Cause.TRIED:
                     raise
     if reread:
         show_trial(state, state.simulations[reread[-1]], folder)

@@ -21,6 +21,7 @@ from orchestrator.dispatch.slurm.sites import resolve_site, warning_for
 from orchestrator.dispatch.slurm.sizing import size_blocks
 from orchestrator.dispatch.slurm.steps import Demand, Demands, listed, longest_grace
 from orchestrator.errors import InputError
+from orchestrator.notices import Cause
 from orchestrator.settings.site import Site
 from simkernels.records import python_module
 
@@ -43,7 +44,7 @@ class Backend:
     deadline: float | None = None  # when work must have ended, in seconds since the epoch
     longest: float | None = None  # the seconds of work that a fresh allocation offers
     # Why Slurm is taking the allocation or a block away, if it is. A launch that fails then was interrupted.
-    ending: Callable[[], str | None] = lambda: None
+    ending: Callable[[], Cause | None] = lambda: None
     warning: float | None = None  # seconds before its end at which a pilot block warns its simulations
 
     @property

@@ -15,11 +15,12 @@ from orchestrator.campaign.journal.state import State, read_state
 from orchestrator.campaign.running.control import STOP
 from orchestrator.dispatch.guard import lease
 from orchestrator.dispatch.slurm import scheduler
-from orchestrator.dispatch.slurm.endings import PREEMPTED, TIME_LIMIT, job_ending, requeued
+from orchestrator.dispatch.slurm.endings import job_ending, requeued
 from orchestrator.dispatch.slurm.job_files import BLOCK_SCRIPT, SCRIPT, in_chain, job_name, jobs_folder
 from orchestrator.dispatch.slurm.scheduler import SlurmError
 from orchestrator.dispatch.slurm.sites import limit_of, resolve_site
 from orchestrator.errors import InputError
+from orchestrator.notices import Cause
 from orchestrator.settings.site import Site
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ def refuse_if_queued(directory: Path) -> None:
                 raise _already_queued(directory, jobs[0])
 
 
-def continue_chain(ledger: "Ledger", cause: str) -> str | None:
+def continue_chain(ledger: "Ledger", cause: Cause) -> str | None:
     """After a pause in a submitted job, queue the next allocation if Slurm's limits were the cause, and say so."""
     directory, state = ledger.directory, ledger.state
     if not in_chain(directory):
@@ -101,23 +102,24 @@ def continue_chain(ledger: "Ledger", cause: str) -> str | None:
     number = (state.queued.number if state.queued else 1) + 1
     site = resolve_site(state.campaign.site)
     cap, (queue, limit) = most_allocations(site), limit_of(site)
-    wanted = ending in (TIME_LIMIT, PREEMPTED) and cause in (TIME_LIMIT, PREEMPTED, "signal")
+    limits = Cause.TIME_LIMIT, Cause.PREEMPTED
+    wanted = ending in limits and cause in (*limits, Cause.SIGNAL)
     if not wanted or number > cap:
-        if ending == PREEMPTED:
+        if ending == Cause.PREEMPTED:
             with contextlib.suppress(SlurmError):
                 scheduler.call("scancel", job)  # or Slurm would requeue it
         return f"This was allocation {cap} of {cap} (site.max_allocations). {again}" if wanted else again
-    if limit.chain is False and ending == TIME_LIMIT:
+    if limit.chain is False and ending == Cause.TIME_LIMIT:
         return f"A job in {queue} may not queue another (site.limits). {again}"
     try:
-        job = _requeue(ledger, job, number) if ending == PREEMPTED else queue_job(ledger, number)
+        job = _requeue(ledger, job, number) if ending == Cause.PREEMPTED else queue_job(ledger, number)
     except SlurmError as error:
-        ledger.record(e.Paused(cause="error", message=str(error)))
+        ledger.record(e.Paused(cause=Cause.ERROR, message=str(error)))
         return str(error)
     if (directory / STOP).exists():  # asked for while Slurm was answering
         with contextlib.suppress(SlurmError):
             scheduler.call("scancel", job)
-            ledger.record(e.Paused(cause="stop", message="Stopped on request."))
+            ledger.record(e.Paused(cause=Cause.STOP, message="Stopped on request."))
             return again
     return f"Job {job} carries on, as allocation {number} of at most {cap}."
 

@@ -1,17 +1,11 @@
 """Whether to trust a posterior: one verdict, and the warnings in a form that stays short with many parameters."""
 
-import re
 from typing import Literal, NamedTuple
 
 from orchestrator.campaign.journal.state import State
+from orchestrator.notices import AT_BOUND
 from orchestrator.report import summary
 from orchestrator.report.wording import counted
-
-# The journal keeps warnings as sentences. One that these patterns do not match is shown as it is.
-_AT_BOUND = re.compile(
-    r"The posterior of (.+) (?:presses on|reaches) (its lower bound|its upper bound|both bounds), .*"
-)
-_LISTED_RUNS = re.compile(r" These runs would help most: .*", re.DOTALL)
 
 
 class Verdict(NamedTuple):
@@ -42,18 +36,17 @@ def verdict(state: State) -> Verdict:
 
 
 def bounds_reached(state: State) -> dict[str, str]:
-    """The parameters whose posterior is cut off, each with "its lower bound", "its upper bound" or "both bounds"."""
-    warnings = state.estimate.warnings if state.estimate else []
-    return {found[1]: found[2] for warning in warnings if (found := _AT_BOUND.fullmatch(warning))}
+    """The parameters whose posterior is cut off, each with "lower", "upper" or "both"."""
+    return {str(one.facts["name"]): str(one.facts["side"]) for one in state.notices if one.code == AT_BOUND}
 
 
 def condensed_warnings(state: State) -> list[str]:
     """For a view that lists the advised runs itself: without those, and with several of bounds as one, at the end."""
-    warnings = state.warnings
-    if state.estimate and state.estimate.advice:
-        warnings = [_LISTED_RUNS.sub("", warning) for warning in warnings]
-    if len(reached := bounds_reached(state)) < 2:
-        return warnings
-    names = ", ".join(f"{name} ({bound.split()[-2]})" for name, bound in reached.items())
-    others = [warning for warning in warnings if not _AT_BOUND.fullmatch(warning)]
-    return [*others, f"The posterior presses on the bounds of {names}, which shape those intervals."]
+    reached = bounds_reached(state)
+    merged = len(reached) > 1
+    listed = state.estimate and state.estimate.advice
+    shown = [one.gist if listed else one.text for one in state.notices if not (merged and one.code == AT_BOUND)]
+    if merged:
+        names = ", ".join(f"{name} ({side})" for name, side in reached.items())
+        shown.append(f"The posterior presses on the bounds of {names}, which shape those intervals.")
+    return shown

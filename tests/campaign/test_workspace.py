@@ -16,6 +16,7 @@ from orchestrator.campaign.running.ledger import open_campaign
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.placement import Placement
 from orchestrator.lya.skewers import Skewers
+from orchestrator.notices import texts
 from tests.project import Stored
 
 
@@ -79,7 +80,7 @@ def test_the_samples_are_saved_whatever_becomes_of_the_density_and_the_derived_q
     samples = np.random.default_rng(0).random((9, 1))
     derived = {"fine": samples[:, 0], "overflowed": np.full(9, np.inf), "null\0": samples[:, 0]}
     final = SimpleNamespace(
-        names=["a"], samples=samples, derived=derived, error=0.0, best_fit=samples[0], best_misfit=1.0, warnings=[]
+        names=["a"], samples=samples, derived=derived, error=0.0, best_fit=samples[0], best_misfit=1.0, notices=[]
     )
     final.misfits, final.advice = {}, []
     posterior.save(tmp_path, final, lambda points: 1 / 0)
@@ -87,7 +88,7 @@ def test_the_samples_are_saved_whatever_becomes_of_the_density_and_the_derived_q
     draws = posterior.stored(tmp_path, summary["posterior"])
     np.testing.assert_array_equal(draws.samples, samples)
     assert list(draws.derived) == list(summary["derived"]) == ["fine"]
-    assert summary["warnings"] == ["The derived quantities 'overflowed', 'null\\x00' could not be kept."]
+    assert texts(summary["notices"]) == ["The derived quantities 'overflowed', 'null\\x00' could not be kept."]
 
 
 def test_a_folder_keeps_the_digest_that_the_first_release_gave_it(tmp_path):

@@ -155,7 +155,7 @@ def joint_campaign(directory, redshifts=5, bins=4, simulated=2, nuisance=7):
             error=0.04,
             best_fit=np.zeros(len(parameters)),
             best_misfit=sum(misfits),
-            warnings=[],
+            notices=[],
             misfits={x.label: (misfit, len(x.values)) for x, misfit in zip(blocks, misfits, strict=True)},
             advice=[Advice({f"p{i}": 0.125 for i in range(simulated)}, "fine", 0.75, [[0.125] * simulated])],
         )

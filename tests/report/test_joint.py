@@ -49,7 +49,7 @@ def test_status_opens_with_the_answer_and_keeps_to_the_worst_blocks(joint, findi
 
 
 def _interim(estimate):
-    return e.Estimated(**vars(estimate))
+    return e.Estimated(**{key: value for key, value in vars(estimate).items() if key != "warnings"})
 
 
 def test_spectra_lie_along_k_and_a_measured_quantity_along_z(findings):

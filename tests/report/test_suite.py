@@ -11,7 +11,7 @@ from orchestrator.blocks import Block, Covariance, Dataset
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.results import posterior
 from orchestrator.inference.learner import Advice
-from orchestrator.inference.posterior.summary import bound_warnings
+from orchestrator.inference.posterior.summary import bound_notices
 from orchestrator.inference.search.outcome import _ending
 from orchestrator.report import summary, verdict
 from orchestrator.report.figures import corner, search
@@ -50,9 +50,9 @@ def findings(directory):
         for fidelity in ["low"] * 60 + ["high"] * 3:
             author.complete(author.start(rng.uniform(low, high)[:9], fidelity=fidelity), seconds=0.0)
         author.record(e.Concluded, reason="budget", score=None, error=0.93, best_misfit=None)
-        surrogate = SimpleNamespace(search=author.state.campaign.search, coarse=["low"])
-        warnings = [
-            *bound_warnings(SimpleNamespace(names=list(bounds), low=low, high=high), unit),
+        surrogate = SimpleNamespace(search=author.state.campaign.search, coarse=["low"], error=0.93)
+        notices = [
+            *bound_notices(SimpleNamespace(names=list(bounds), low=low, high=high), unit),
             _ending(surrogate, "exhausted", "the error is too large", advice),
         ]
         final = SimpleNamespace(
@@ -62,7 +62,7 @@ def findings(directory):
             error=0.93,
             best_fit=low,
             best_misfit=454.0,
-            warnings=warnings,
+            notices=notices,
             misfits={},
             advice=advice,
         )
@@ -125,7 +125,7 @@ def test_on_a_phone_no_interval_or_advised_value_is_cut_off(findings, directory,
 def test_a_banner_without_warnings_still_points_to_a_block_that_fits_poorly(findings):
     def grounds(misfit):
         misfits = {"a": {"misfit": misfit, "values": 10}, "b": {"misfit": 340.0, "values": 375}}
-        estimate = replace(findings.state.estimate, error=0.01, warnings=[], best_misfit=370.0, misfits=misfits)
+        estimate = replace(findings.state.estimate, error=0.01, notices=[], best_misfit=370.0, misfits=misfits)
         return verdict.verdict(replace(findings.state, estimate=estimate)).grounds
 
     assert ["marked" in grounds(misfit) for misfit in (22.0, 25.0)] == [False, True]  # the 1% point is 23.2

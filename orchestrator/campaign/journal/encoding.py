@@ -9,6 +9,7 @@ from orchestrator.blocks import Dataset
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import migrations
+from orchestrator.notices import Notice
 
 _AS_READ = {"same_as": "data"}  # in place of a covariance that the campaign file spells out
 
@@ -24,6 +25,8 @@ def keys(kind: type[e.Event]) -> list[str]:
 def encode(event: e.Event, before: e.Setup | None) -> dict[str, Any]:
     """An event's keys. A setup leaves out its bulky parts where they are those of the setup `before` it."""
     record = {key: getattr(event, key) for key in keys(type(event))}
+    if isinstance(event, e.Estimated):
+        return record | {"notices": [vars(notice) for notice in event.notices]}
     if not isinstance(event, e.Setup):
         return record
     settings, data = event.settings.model_dump(mode="json"), event.data.to_json()
@@ -50,12 +53,22 @@ def decode(name: str, record: dict[str, Any], before: e.Setup | None) -> e.Event
     if unknown := record.keys() - _KEYS[name]:
         raise UnknownError(f'the key "{min(unknown)}" of the event "{name}"')
     try:
+        if issubclass(kind, e.Estimated):
+            record = _estimate(record)
         return kind(**(record | _setup(record, before) if issubclass(kind, e.Setup) else record))
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise UnknownError(f'the setting "{place}" or its value') from None
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
         raise UnknownError(f'a form of the event "{name}"') from None
+
+
+def _estimate(record: dict[str, Any]) -> dict[str, Any]:
+    if "notices" in record:
+        notices = [Notice(**written) for written in record["notices"]]
+    else:
+        notices = [migrations.notice(sentence) for sentence in record["warnings"]]
+    return {key: value for key, value in record.items() if key != "warnings"} | {"notices": notices}
 
 
 def _setup(record: dict[str, Any], before: e.Setup | None) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from orchestrator.blocks import Dataset
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.provenance.digests import Digests, digests_at
 from orchestrator.inference.settings import Parameter, sampled_parameters
+from orchestrator.notices import Notice, texts
 from orchestrator.settings.simulator import Catalogue, Simulator
 
 Rows = list[list[float]]
@@ -246,11 +247,15 @@ class Estimated(Event):
     error: float | None
     best_fit: list[float]
     best_misfit: float
-    warnings: list[str]
+    notices: list[Notice] = field(default_factory=list)
+    warnings: list[str] = field(init=False)  # their texts
     misfits: dict[str, dict[str, float]] = field(default_factory=dict)  # a block's label -> misfit, values
     advice: list[dict[str, Any]] = field(default_factory=list)  # the runs that would help: parameters, fidelity, gain
     # For each other fidelity, the r.m.s. of the truth's difference from it at the best fit, and of that's uncertainty.
     differences: dict[str, dict[str, float]] = field(default_factory=dict)  # rms and sd, in the data's errors
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", texts(self.notices))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -260,7 +265,7 @@ class Finished(Estimated):
 
 @dataclass(frozen=True, kw_only=True)
 class Paused(Event):
-    cause: str
+    cause: str  # a `Cause`
     message: str = ""
 
 

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 from orchestrator.blocks import Covariance, Dataset
 from orchestrator.campaign.provenance.digests import unplaced
 from orchestrator.lya.labels import spectrum_block
+from orchestrator.notices import AT_BOUND, Notice
 
 _OPERATIONAL = {"ranks", "timeout", "retries", "checkpoint_interval", "memory", "threads"}
 _OPERATIONAL |= {"coupling", "bridge", "keep_plotfiles", "uvb_rows"}
@@ -45,3 +47,27 @@ def identity(record: dict[str, Any]) -> list[Any]:
 
 def seal(token: str, identity: list[Any]) -> str:
     return hashlib.sha256(json.dumps([token, *identity]).encode()).hexdigest()
+
+
+# Journals without `notices` have sentences alone. These are the codes of those that the releases wrote.
+_WARNINGS = {
+    AT_BOUND: r"The posterior of (?P<name>.+) (?:presses on its|reaches) (?P<side>lower|upper|both) bounds?, ",
+    "poor-fit": "Even the best fit is poor",
+    "law-at-bound": "The law of ",
+    "budget-spent": "The budget ran out first",
+    "pool-exhausted": "Every model ",
+    "simulator-noise": "The simulator's own noise",
+    "rough": "The posterior is only rough",
+    "failing-region": r"About \d+% of the posterior",
+    "chain-not-converged": "The chain did not converge",
+    "derived-left-out": "The derived quantit",
+    "quick-posterior": "The full posterior could not be sampled",
+}
+
+
+def notice(sentence: str) -> Notice:
+    gist, lead, runs = sentence.partition(" These runs would help most: ")
+    for code, pattern in _WARNINGS.items():
+        if found := re.match(pattern, gist):
+            return Notice(code, gist, detail=lead.lstrip() + runs, facts=found.groupdict())
+    return Notice("other", sentence)

@@ -12,9 +12,10 @@ from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.campaign.journal.simulation import Attempt, Simulation, SimulationState
-from orchestrator.campaign.running.costs import cost_warnings
+from orchestrator.campaign.running.costs import cost_notices
 from orchestrator.dispatch.guard import lease
 from orchestrator.errors import InputError
+from orchestrator.notices import Notice, texts
 from orchestrator.settings.simulator import Catalogue
 
 if TYPE_CHECKING:
@@ -97,16 +98,23 @@ class State:
         return [one for one in self.simulations if one.answer and one.state != "excluded" and not one.withheld]
 
     @property
-    def warnings(self) -> list[str]:
-        """All that a reader of the posterior should know."""
-        notes = [note for simulation in self.having("done") for note in simulation.notes]
-        notes += [
-            f"Simulation {one.id} is left out, since {one.withheld[0]} changed while it ran."
-            for one in self.simulations
-            if one.withheld
+    def notices(self) -> list[Notice]:
+        """All that a reader of the posterior should know, each thing once."""
+        left_out = "Simulation {id} is left out, since {path} changed while it ran."
+        withheld = [one for one in self.simulations if one.withheld]
+        found = [
+            *(Notice("doubtful-input", doubt) for doubt in self.setup.doubts),
+            *(self.estimate.notices if self.estimate else []),
+            *(Notice("changed-course", caveat) for caveat in self.caveats),
+            *(Notice("simulation-note", note) for one in self.having("done") for note in one.notes),
+            *(Notice.of("withheld", left_out, id=one.id, path=one.withheld[0]) for one in withheld),
+            *cost_notices(self.campaign, self.simulations),
         ]
-        found = [*self.setup.doubts, *(self.estimate.warnings if self.estimate else []), *self.caveats, *notes]
-        return list(dict.fromkeys([*found, *cost_warnings(self.campaign, self.simulations)]))
+        return list({notice.text: notice for notice in found}.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        return texts(self.notices)
 
     @property
     def has_posterior(self) -> bool:

@@ -8,6 +8,7 @@ from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.provenance.digests import campaign_digests, touched
 from orchestrator.campaign.running.control import Pause
 from orchestrator.campaign.running.ledger import Ledger
+from orchestrator.notices import Cause
 
 
 class InputWatch:
@@ -28,7 +29,7 @@ class InputWatch:
             new = replace(old, digests=old.digests | campaign_digests(state.campaign))
             for file in changes.edits(old, new):
                 if file.edit == "input":
-                    return Pause("edited", f"{file} while the campaign was running. Undo that.")
+                    return Pause(Cause.EDITED, f"{file} while the campaign was running. Undo that.")
             if changed := changes.change(state, new, self._ledger.directory):
                 record(changed)
             self._touched = now

@@ -16,6 +16,7 @@ from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.campaign.provenance.digests import files_in, is_program, short_digest
 from orchestrator.campaign.running.control import Pause
 from orchestrator.files import SIMULATIONS, replace_synced, simulation_folder, status_of
+from orchestrator.notices import Cause
 from orchestrator.simulators.arguments import is_script
 from simkernels.records import retry
 
@@ -66,7 +67,7 @@ class Sharing:
                 copy = self._copy(Path(path), one.shared[path])
                 if status_of(copy) and _differs(Path(path), one.shared[path], _mark(Path(path))):
                     return Pause(
-                        "edited",
+                        Cause.EDITED,
                         f"{path} changed while simulation {one.id} ran, and has not been restored. Copy {copy} over "
                         f"it or, if it is right as it is, add {one.id} to exclude.",
                     )
@@ -83,7 +84,7 @@ class Sharing:
         copy = self._copy(path, withheld[0].shared[str(path)])
         kept = f" What it held before is kept as {copy}." if status_of(copy) else ""
         return Pause(
-            "shared",
+            Cause.SHARED,
             f"{path} changed while simulation{'s' * (len(withheld) > 1)} {numbers} ran, which will not train the "
             f"emulator. {cause}{kept} If the change was your own and did no harm, set trust = [{numbers}].",
         )

@@ -14,6 +14,7 @@ from orchestrator import inference
 from orchestrator.campaign.journal.events import Quantiles
 from orchestrator.campaign.journal.state import POSTERIOR, State
 from orchestrator.files import replace_synced
+from orchestrator.notices import Notice
 from simkernels.records import retry
 
 if TYPE_CHECKING:
@@ -34,14 +35,16 @@ class Draws:
 def summary(posterior: "Posterior") -> dict[str, Any]:
     """The fields of an `Estimated` or `Finished` event."""
     derived = _usable(posterior.derived)
-    lost = ", ".join(repr(name) for name in posterior.derived if name not in derived)
+    notices = list(posterior.notices)
+    if lost := ", ".join(repr(name) for name in posterior.derived if name not in derived):
+        notices.append(Notice.of("derived-left-out", "The derived quantities {names} could not be kept.", names=lost))
     return {
         "posterior": _quantiles(dict(zip(posterior.names, posterior.samples.T, strict=True))),
         "derived": _quantiles(derived),
         "error": number(posterior.error),
         "best_fit": posterior.best_fit.tolist(),
         "best_misfit": float(posterior.best_misfit),
-        "warnings": [*posterior.warnings, *([f"The derived quantities {lost} could not be kept."] if lost else [])],
+        "notices": notices,
         "misfits": {
             label: {"misfit": float(misfit), "values": int(count)}
             for label, (misfit, count) in posterior.misfits.items()

@@ -11,6 +11,7 @@ from types import FrameType
 from typing import Any, Self, TypeVar
 
 from orchestrator.dispatch.guard import lease
+from orchestrator.notices import Cause
 from simkernels.records import retry
 
 STOP = "stop"
@@ -22,7 +23,7 @@ T = TypeVar("T")
 class Pause(Exception):
     """Leave off now. The campaign can be resumed."""
 
-    def __init__(self, cause: str, message: str) -> None:
+    def __init__(self, cause: Cause, message: str) -> None:
         super().__init__(message)
         self.cause = cause
 
@@ -62,20 +63,20 @@ class Control:
     def check(self) -> None:
         """Raise `Pause` if running simulations must be given up."""
         if urgent := self._signals - {signal.SIGUSR1}:
-            raise Pause("signal", f"Received {signal.Signals(min(urgent)).name}.")
+            raise Pause(Cause.SIGNAL, f"Received {signal.Signals(min(urgent)).name}.")
         if self._stop() == b"now":
-            raise Pause("stop", "Stopped on request.")
+            raise Pause(Cause.STOP, "Stopped on request.")
         if (signal.SIGUSR1 in self._signals) if (left := self.seconds_left()) is None else (left <= 0):
-            raise Pause("time limit", "The allocation is ending.")
+            raise Pause(Cause.TIME_LIMIT, "The allocation is ending.")
 
     def winding_down(self) -> Pause | None:
         """Why nothing new may start, although running simulations may finish."""
-        warned = Pause("time limit", "The allocation is ending.") if signal.SIGUSR1 in self._signals else None
+        warned = Pause(Cause.TIME_LIMIT, "The allocation is ending.") if signal.SIGUSR1 in self._signals else None
         return self.stop_request() or warned
 
     def stop_request(self, fresh: bool = True) -> Pause | None:
         """The pause that `fewsim stop` has asked for. Unless it must be `fresh`, the answer may be a second old."""
-        return None if self._stop(fresh) is None else Pause("stop", "Stopped on request.")
+        return None if self._stop(fresh) is None else Pause(Cause.STOP, "Stopped on request.")
 
     def during(self, work: Callable[[], T], check: Callable[[], None] | None = None) -> T:
         """Do something slow that records nothing. A pause does not wait for it, and its answer is then dropped."""

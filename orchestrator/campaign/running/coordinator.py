@@ -32,6 +32,7 @@ from orchestrator.dispatch.parsl.dispatcher import Dispatcher
 from orchestrator.dispatch.probe import prove_launch
 from orchestrator.errors import CampaignStopped, InputError
 from orchestrator.files import simulation_folder
+from orchestrator.notices import Cause, Notice
 from simkernels.records import retry
 
 if TYPE_CHECKING:
@@ -43,14 +44,15 @@ STALE = 20.0  # seconds for which the summary of the posterior so far may lack a
 FIRST_FAILURES, LATER_FAILURES = 4, 8  # in a row, before and after the first success, that end a campaign
 INTERRUPTIONS = 10  # in a row, that pause it
 RECOVERY = 60.0  # seconds after which a file system that failed is tried again
-TRIED = "try"
 
 
-def coordinate(ledger: Ledger, control: Control, after_pause: Callable[[str], str | None], once: bool = False) -> None:
+def coordinate(
+    ledger: Ledger, control: Control, after_pause: Callable[[Cause], str | None], once: bool = False
+) -> None:
     """Carry a campaign to its posterior, or raise `CampaignStopped` once the journal says why not.
 
     `after_pause` is given the cause of a pause. It may arrange for the campaign to go on, and then says how.
-    With `once` it pauses after one launch, for the cause TRIED.
+    With `once` it pauses after one launch, for `Cause.TRIED`.
     """
     state = ledger.state
     if retry(partial(posterior.final, state, ledger.directory)):
@@ -69,14 +71,14 @@ def coordinate(ledger: Ledger, control: Control, after_pause: Callable[[str], st
     except (Pause, InputError, OSError) as error:
         raised = error if isinstance(error, Pause) else incidents.as_pause(ledger.directory, "It cannot go on", error)
         if not isinstance(raised, Pause):
-            _record_pause(ledger, "error", str(error))
+            _record_pause(ledger, Cause.ERROR, str(error))
             raise
         pause = control.stop_request() or raised  # or the chain of allocations would go on
         _record_pause(ledger, pause.cause, str(pause))
         raise CampaignStopped("paused", f"{pause} {after_pause(pause.cause) or 'Run it again to continue.'}") from None
 
 
-def _record_pause(ledger: Ledger, cause: str, message: str) -> None:
+def _record_pause(ledger: Ledger, cause: Cause, message: str) -> None:
     with contextlib.suppress(OSError):  # readers take a campaign without a coordinator for paused
         _record(ledger, e.Paused(cause=cause, message=message))
 
@@ -117,11 +119,14 @@ def _final_posterior(learner: "Learner", directory: Path) -> "Posterior":
     except Exception as error:
         failure = incidents.describe(directory, "The full posterior could not be sampled", error)
     quick = learner.posterior(quick=True)
-    warning = (
-        f"{failure} These are fewer, repeated samples from a quick estimate, so the tails are less certain. "
-        f"To try again, delete {posterior.NAME} and run the campaign once more."
+    notice = Notice.of(
+        "quick-posterior",
+        "{failure} These are fewer, repeated samples from a quick estimate, so the tails are less certain. "
+        "To try again, delete {file} and run the campaign once more.",
+        failure=failure,
+        file=posterior.NAME,
     )
-    return replace(quick, warnings=[warning, *quick.warnings])
+    return replace(quick, notices=[notice, *quick.notices])
 
 
 def _why_failed(state: State, directory: Path) -> str:
@@ -289,7 +294,7 @@ class _Coordinator:
         given = retry(partial(self.workspace.given, simulation))
         self.record(e.Started(id=simulation.id, given=given, shared=retry(partial(self.sharing.marks, simulation))))
         if self.once:
-            self.closing = Pause(TRIED, "One simulation was tried.")
+            self.closing = Pause(Cause.TRIED, "One simulation was tried.")
         self.unrecorded[folder] = simulation, True  # should it get no further
         found = retry(partial(self.workspace.outcome, simulation))
         if isinstance(found, e.Completed) or not simulator.LAUNCHES:
@@ -362,7 +367,7 @@ class _Coordinator:
             if halted or pause or disk_full:
                 end, self.unrecorded[folder] = e.interruption(end), (simulation, True)
             if disk_full:
-                self.closing = Pause("disk", f"Simulation {end.id} ran out of disk space. Free some.")
+                self.closing = Pause(Cause.DISK, f"Simulation {end.id} ran out of disk space. Free some.")
         self.record_news(end)
         del self.unrecorded[folder]
         if isinstance(end, e.Completed):
@@ -371,8 +376,8 @@ class _Coordinator:
             self.interruptions = self.interruptions + 1 if isinstance(end, e.Interrupted) else 0
             if self.interruptions >= INTERRUPTIONS * self.slots:
                 message = f"{self.interruptions} launches in a row were cut short; see {folder}."
-                self.closing = Pause("interruptions", message)
-        if pause and pause.cause != "block":  # Parsl gets another block
+                self.closing = Pause(Cause.INTERRUPTIONS, message)
+        if pause and pause.cause != Cause.BLOCK:  # Parsl gets another block
             raise pause
 
     def outside_cause(self) -> Pause | None:
@@ -381,7 +386,7 @@ class _Coordinator:
         except Pause as pause:
             return pause
         if cause := self.backend.ending():
-            return Pause(cause if self.backend.job else "block", f"Slurm is ending the allocation: {cause}.")
+            return Pause(cause if self.backend.job else Cause.BLOCK, f"Slurm is ending the allocation: {cause}.")
         return None
 
     def estimate(self) -> None:

@@ -1,9 +1,11 @@
 """What each fidelity has cost: in the campaign's own units, and as measured."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal.simulation import Simulation
+from orchestrator.notices import Notice
 
 FAR = 3.0  # the factor by which a measured ratio of costs may differ from the stated one without a warning
 BRIEF = 10.0  # seconds within which a simulation's time is mostly that of starting it
@@ -29,16 +31,17 @@ def spending(campaign: Campaign, simulations: list[Simulation], fidelity: str | 
     return Spending(len(own), len(done), cost, hours, median)
 
 
-def cost_warnings(campaign: Campaign, simulations: list[Simulation]) -> list[str]:
+def cost_notices(campaign: Campaign, simulations: list[Simulation]) -> Iterator[Notice]:
     spent = {name: spending(campaign, simulations, name) for name in campaign.fidelities}
     measured = {name: one.core_seconds for name, one in spent.items() if one.core_seconds}
     if not measured or all(one.seconds < BRIEF for one in simulations):
-        return []
+        return
+    wording = (
+        "A simulation at fidelity {last} took {found:.3g} times the core seconds of one at {name}, where their costs "
+        "say {stated:.3g}. The posterior is not affected, but the search spends less if the costs are right."
+    )
     *others, last = measured
-    ratios = {name: (measured[last] / measured[name], campaign.cost(last) / campaign.cost(name)) for name in others}
-    return [
-        f"A simulation at fidelity {last} took {found:.3g} times the core seconds of one at {name}, where their costs "
-        f"say {stated:.3g}. The posterior is not affected, but the search spends less if the costs are right."
-        for name, (found, stated) in ratios.items()
-        if not 1 / FAR <= found / stated <= FAR
-    ]
+    for name in others:
+        found, stated = measured[last] / measured[name], campaign.cost(last) / campaign.cost(name)
+        if not 1 / FAR <= found / stated <= FAR:
+            yield Notice.of("costs-differ", wording, last=last, name=name, found=found, stated=stated)

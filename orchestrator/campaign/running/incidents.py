@@ -8,6 +8,7 @@ from pathlib import Path
 
 from orchestrator.campaign.running.control import Pause
 from orchestrator.errors import InputError
+from orchestrator.notices import Cause
 from simkernels import records
 
 LOG = "errors.log"
@@ -35,10 +36,10 @@ def warn(message: str) -> None:
 def as_pause(directory: Path, what: str, error: Exception) -> Pause | InputError | OSError:
     """What to raise for an error once no simulation is running. Bad input, such as a missing file, stays as it is."""
     if isinstance(error, OSError) and error.errno in records.DISK_FULL:
-        return Pause("disk", f"Cannot write in {directory}: {error.strerror}. Free some space.")
+        return Pause(Cause.DISK, f"Cannot write in {directory}: {error.strerror}. Free some space.")
     if isinstance(error, OSError) and error.errno in records.TRANSIENT:
         place = error.filename or directory
-        return Pause("error", f"The file system keeps failing at {place}: {error.strerror}. No result is lost.")
+        return Pause(Cause.ERROR, f"The file system keeps failing at {place}: {error.strerror}. No result is lost.")
     if isinstance(error, InputError | OSError):
         return error
-    return Pause("error", f"{describe(directory, what, error)} No finished simulation is lost.")
+    return Pause(Cause.ERROR, f"{describe(directory, what, error)} No finished simulation is lost.")

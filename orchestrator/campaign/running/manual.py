@@ -30,6 +30,7 @@ from orchestrator.errors import CampaignStopped, InputError, why_missing
 from orchestrator.files import status_of
 from orchestrator.inference.learner import Decision, Learner
 from orchestrator.measurements.models.models import Models
+from orchestrator.notices import Cause
 from orchestrator.simulators.manual import Manual
 from simkernels.records import SimulationError
 
@@ -166,7 +167,7 @@ def _attending(ledger: Ledger) -> Iterator[None]:
             waiting = ", ".join(str(one.id) for one in state.having("pending"))
             message = f"Open simulations: {waiting}. `fewsim tell` takes their outputs."
             idle = "No simulation is open. `fewsim ask` gives the next, and the posterior so far."
-            ledger.record(e.Paused(cause="elsewhere", message=message if waiting else idle))
+            ledger.record(e.Paused(cause=Cause.ELSEWHERE, message=message if waiting else idle))
 
 
 def _decide(ledger: Ledger, workspace: Workspace, count: int) -> None:

@@ -3,6 +3,7 @@
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import State
 from orchestrator.campaign.running.control import Pause
+from orchestrator.notices import Cause
 
 MARGIN = 1.1
 FRESH = 0.7  # an allocation with this much of its time left is about as good as the next will be
@@ -61,9 +62,9 @@ def lack_of_time(need: float, remaining: float | None, longest: float | None, fi
         return None
     if best_chance or (longest is not None and need > longest):
         return Pause(
-            "too long",
+            Cause.TOO_LONG,
             f"No simulation can ever finish: one needs about {need:.0f} s, and an allocation offers "
             f"{left if best_chance else longest:.0f} s. Raise site.time or simulator.ranks, or have the "
             "simulator save its state and set simulator.checkpoint_interval.",
         )
-    return Pause("time limit", f"A simulation needs about {need:.0f} s, and the allocation has {left:.0f} s left.")
+    return Pause(Cause.TIME_LIMIT, f"A simulation needs about {need:.0f} s, and the allocation has {left:.0f} s left.")

@@ -13,8 +13,7 @@ from pathlib import Path
 from orchestrator.dispatch.slurm import scheduler
 from orchestrator.dispatch.slurm.job_files import job_name
 from orchestrator.errors import InputError
-
-TIME_LIMIT, PREEMPTED, CANCELLED = "time limit", "preempted", "cancelled"
+from orchestrator.notices import Cause
 
 
 def time_of_job(job_id: str) -> tuple[float, float]:
@@ -56,31 +55,31 @@ def requeued(job: scheduler.Job) -> bool:
     return job.restarts > int(os.environ.get("SLURM_RESTART_COUNT", 0))
 
 
-def job_ending(job_id: str) -> str | None:
+def job_ending(job_id: str) -> Cause | None:
     """Why the job that this process is in is being ended, if it is. A failed node counts as preemption."""
     job = scheduler.find_job(job_id, patience=10)
     if job is None:
-        return CANCELLED
+        return Cause.CANCELLED
     if job.preempted or requeued(job) or job.state in ("PREEMPTED", "NODE_FAIL"):
-        return PREEMPTED
+        return Cause.PREEMPTED
     if job.reason == "TimeLimit" or job.state == "TIMEOUT":
-        return TIME_LIMIT
-    return CANCELLED if job.ended or job.state == "COMPLETING" else None
+        return Cause.TIME_LIMIT
+    return Cause.CANCELLED if job.ended or job.state == "COMPLETING" else None
 
 
-def block_ending(directory: Path) -> str | None:
+def block_ending(directory: Path) -> Cause | None:
     """Whether a pilot block is being preempted. It is released at once, so that it gets no more work."""
     if blocks := [job.id for job in scheduler.jobs_named(job_name(directory, block=True)) if job.preempted]:
         with contextlib.suppress(scheduler.SlurmError):
             scheduler.call("scancel", *blocks)
-    return PREEMPTED if blocks else None
+    return Cause.PREEMPTED if blocks else None
 
 
-def rate_limited(ask: Callable[[], str | None], lasts: float = 3.0) -> Callable[[], str | None]:
+def rate_limited(ask: Callable[[], Cause | None], lasts: float = 3.0) -> Callable[[], Cause | None]:
     """`ask`, with one answer serving for launches that fail together. No answer from Slurm counts as None."""
     answer, expires = None, 0.0
 
-    def asked() -> str | None:
+    def asked() -> Cause | None:
         nonlocal answer, expires
         if time.monotonic() > expires:
             try:

@@ -1,4 +1,4 @@
-"""The posterior as users receive it: samples, derived quantities, best fit and warnings."""
+"""The posterior as users receive it: samples, derived quantities, best fit and notices."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +11,7 @@ from orchestrator.inference.emulator.fitting import fit_by_evidence
 from orchestrator.inference.emulator.process import Training
 from orchestrator.inference.history import Record
 from orchestrator.inference.space import Space
+from orchestrator.notices import AT_BOUND, Notice, texts
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,20 @@ class Posterior:
     error: float  # the estimated Hellinger distance to the exact posterior
     best_fit: Array  # (parameters,): the posterior's peak
     best_misfit: float  # the emulator's χ² there
-    warnings: list[str]
+    notices: list[Notice]
+    warnings: list[str] = field(init=False)  # their texts
     misfits: dict[str, tuple[float, int]] = field(default_factory=dict)  # each block's χ² there, and its size
     advice: list[Advice] = field(default_factory=list)  # if the search ended with the error too large
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", texts(self.notices))
 
 
 def emulate_derived(
     space: Space, told: Sequence[Record], unit: Array, rng: np.random.Generator
-) -> tuple[dict[str, Array], list[str]]:
-    """A draw of each derived quantity at each point, and a warning for each that had to be left out."""
-    emulated, warnings = {}, []
+) -> tuple[dict[str, Array], list[Notice]]:
+    """A draw of each derived quantity at each point, and a notice for each that had to be left out."""
+    emulated, notices = {}, []
     for name in sorted({name for record in told for name in record.derived}):
         runs = [record for record in told if name in record.derived]
         # A single value says nothing of how the quantity varies.
@@ -50,8 +55,9 @@ def emulate_derived(
             with np.errstate(all="ignore"):
                 emulated[name] = finite_array(_draw_derived(space, name, runs, unit, rng), "its draws")
         except (ArithmeticError, ValueError) as error:
-            warnings.append(f"The derived quantity {name} could not be emulated, and is left out: {error}.")
-    return emulated, warnings
+            wording = "The derived quantity {name} could not be emulated, and is left out: {reason}."
+            notices.append(Notice.of("derived-left-out", wording, name=name, reason=str(error)))
+    return emulated, notices
 
 
 def _draw_derived(space: Space, name: str, runs: Sequence[Record], unit: Array, rng: np.random.Generator) -> Array:
@@ -69,14 +75,16 @@ def _draw_derived(space: Space, name: str, runs: Sequence[Record], unit: Array, 
     return np.asarray(size * (mean[:, 0] + sd[:, 0] * rng.standard_normal(len(unit))))
 
 
-def bound_warnings(space: Space, unit: Array) -> Iterator[str]:
+def bound_notices(space: Space, unit: Array) -> Iterator[Notice]:
     """A marginal presses on a bound if its density there is over half its greatest."""
     for name, low, high, values in zip(space.names, space.low, space.high, np.sort(unit.T), strict=True):
         width = max(0.25 * values.std(), 1e-12)
         greatest = (np.searchsorted(values, values + width) - np.arange(len(values))).max()
         lower, upper = (np.count_nonzero(near) > 0.5 * greatest for near in (values < width, values > 1 - width))
         if lower and upper:
-            yield f"The posterior of {name} reaches both bounds, {low:g} and {high:g}, so they set its interval."
+            wording = "The posterior of {name} reaches both bounds, {low:g} and {high:g}, so they set its interval."
+            yield Notice.of(AT_BOUND, wording, name=name, side="both", low=low, high=high)
         elif lower or upper:
             side, bound = ("lower", low) if lower else ("upper", high)
-            yield f"The posterior of {name} presses on its {side} bound, {bound:g}, which shapes its interval."
+            wording = "The posterior of {name} presses on its {side} bound, {bound:g}, which shapes its interval."
+            yield Notice.of(AT_BOUND, wording, name=name, side=side, bound=bound)

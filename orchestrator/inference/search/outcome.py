@@ -7,10 +7,11 @@ import numpy as np
 from orchestrator.inference.arrays import Array, Indices
 from orchestrator.inference.posterior.error import LIMIT_TOLERANCE
 from orchestrator.inference.posterior.importance import resample
-from orchestrator.inference.posterior.summary import Advice, Posterior, bound_warnings, emulate_derived
+from orchestrator.inference.posterior.summary import Advice, Posterior, bound_notices, emulate_derived
 from orchestrator.inference.posterior.surrogate import Surrogate
 from orchestrator.inference.search.design_space import DesignSpace
 from orchestrator.inference.search.method import Reason
+from orchestrator.notices import Notice
 
 # A search without a tolerance is warned of an error above this, which is that of a shift by 0.6σ.
 _ROUGH = 0.2
@@ -31,25 +32,25 @@ def summarise(
     inputs = model.inputs(unit)
     squares = data.whiten(data.data - surrogate.predict(surrogate.peak[None])[0][0]) ** 2
     misfits = {label: (float(squares[rows].sum()), len(rows)) for label, rows in blocks.items()}
-    warnings = [
-        *_fit_warnings(surrogate, misfits),
-        *bound_warnings(model.space, unit),
-        *_law_warnings(surrogate, inputs),
+    notices = [
+        *_fit_notices(surrogate, misfits),
+        *bound_notices(model.space, unit),
+        *_law_notices(surrogate, inputs),
     ]
     advice = []
     if ended and (shortfall := _shortfall(surrogate)):
         advice = advise()
-        warnings += [_ending(surrogate, ended, shortfall, advice), *_noise_warnings(surrogate)]
+        notices += [_ending(surrogate, ended, shortfall, advice), *_noise_notices(surrogate)]
     elif ended and not surrogate.search.tolerance and surrogate.error > _ROUGH:
-        warnings.append(
-            f"The posterior is only rough: its estimated Hellinger error is {surrogate.error:.2g}. Raise the budget."
-        )
-    if (share := np.mean(designs.chance(inputs[0, :: 1 + len(unit) // 1000]) < 0.5)) > 0.1:
-        warnings.append(
-            f"About {share:.0%} of the posterior lies where simulations fail; there the emulator extrapolates."
-        )
+        wording = "The posterior is only rough: its estimated Hellinger error is {error:.2g}. Raise the budget."
+        notices.append(Notice.of("rough", wording, error=surrogate.error))
+    share = np.mean(designs.chance(inputs[0, :: 1 + len(unit) // 1000]) < 0.5)
+    if share > 0.1:
+        wording = "About {share:.0%} of the posterior lies where simulations fail; there the emulator extrapolates."
+        notices.append(Notice.of("failing-region", wording, share=share))
     if not quick and not surrogate.chain.converged:
-        warnings.append("The chain did not converge, so the samples may miss part of the posterior.")
+        wording = "The chain did not converge, so the samples may miss part of the posterior."
+        notices.append(Notice.of("chain-not-converged", wording))
     derived, left_out = emulate_derived(model.input_space, designs.own.having("told"), inputs.mean(axis=0), rng)
     return Posterior(
         names=model.space.names,
@@ -58,30 +59,35 @@ def summarise(
         error=surrogate.error,
         best_fit=model.space.from_unit(surrogate.peak),
         best_misfit=float(squares.sum()),
-        warnings=warnings + left_out,
+        notices=notices + left_out,
         misfits=misfits,
         advice=advice,
     )
 
 
-def _fit_warnings(surrogate: Surrogate, misfits: Mapping[str, tuple[float, int]]) -> Iterator[str]:
+def _fit_notices(surrogate: Surrogate, misfits: Mapping[str, tuple[float, int]]) -> Iterator[Notice]:
     if not surrogate.fit.poor:
         return
     worst = sorted(misfits, key=lambda label: (misfits[label][1] - misfits[label][0]) / np.sqrt(misfits[label][1]))[:3]
     blocks = "; ".join(f"{label}, with {misfits[label][0]:.4g} for {misfits[label][1]}" for label in worst)
     where = f" It is worst in {blocks}." if len(misfits) > 1 else ""
-    yield (
-        f"Even the best fit is poor: χ² = {sum(misfit for misfit, _ in misfits.values()):.4g} for "
-        f"{surrogate.observation.size} data values.{where} Check the data's units and errors, the model and the bounds."
+    yield Notice.of(
+        "poor-fit",
+        "Even the best fit is poor: χ² = {misfit:.4g} for {values} data values.{where} "
+        "Check the data's units and errors, the model and the bounds.",
+        misfit=sum(misfit for misfit, _ in misfits.values()),
+        values=surrogate.observation.size,
+        where=where,
     )
 
 
-def _law_warnings(surrogate: Surrogate, inputs: Array) -> Iterator[str]:
+def _law_notices(surrogate: Surrogate, inputs: Array) -> Iterator[Notice]:
     model = surrogate.model
     for name, values in zip(model.input_space.names, np.moveaxis(inputs, -1, 0), strict=True):
         near = np.minimum(values, 1 - values) < 0.25 * values.std(axis=1, keepdims=True)
         if name in model.laws and near.mean(axis=1).max() > 0.05:
-            yield f"The law of {name} reaches that parameter's bounds, which cut the posterior. Widen them."
+            wording = "The law of {name} reaches that parameter's bounds, which cut the posterior. Widen them."
+            yield Notice.of("law-at-bound", wording, name=name)
 
 
 def _shortfall(surrogate: Surrogate) -> str | None:
@@ -95,7 +101,7 @@ def _shortfall(surrogate: Surrogate) -> str | None:
     return None
 
 
-def _ending(surrogate: Surrogate, ended: Reason, shortfall: str, advice: list[Advice]) -> str:
+def _ending(surrogate: Surrogate, ended: Reason, shortfall: str, advice: list[Advice]) -> Notice:
     search = surrogate.search
     if ended == "budget":
         more = (
@@ -103,16 +109,23 @@ def _ending(surrogate: Surrogate, ended: Reason, shortfall: str, advice: list[Ad
             if search.max_cost is None
             else "max_cost or max_simulations"
         )
-        return f"The budget ran out first: {shortfall}. Raise {more}."
+        wording = "The budget ran out first: {shortfall}. Raise {more}."
+        return Notice.of("budget-spent", wording, shortfall=shortfall, more=more, error=surrogate.error)
     runs = "; ".join(
         ", ".join([*(f"{name} = {value:.6g}" for name, value in one.parameters.items()), *filter(None, [one.fidelity])])
         for one in advice
     )
-    used = "of the last fidelity " if surrogate.coarse else ""
-    return f"Every model {used}of the table or suite was used, and {shortfall}. These runs would help most: {runs}."
+    return Notice.of(
+        "pool-exhausted",
+        "Every model {used}of the table or suite was used, and {shortfall}.",
+        detail=f"These runs would help most: {runs}.",
+        used="of the last fidelity " if surrogate.coarse else "",
+        shortfall=shortfall,
+        error=surrogate.error,
+    )
 
 
-def _noise_warnings(surrogate: Surrogate) -> Iterator[str]:
+def _noise_notices(surrogate: Surrogate) -> Iterator[Notice]:
     """Once the emulator is surer than one run is, it improves only by averaging, and H² falls as 1 / runs."""
     noise = surrogate.likelihood.noise(list(surrogate.trainings)[-1])
     sample = surrogate.sample.thin(128, surrogate.generator("noise"))
@@ -122,7 +135,10 @@ def _noise_warnings(surrogate: Surrogate) -> Iterator[str]:
     excess = max(surrogate.error, surrogate.limit_error / LIMIT_TOLERANCE) / surrogate.search.tolerance
     if averaged > 1 and excess > 1:
         more = np.ceil(len(surrogate.training.groups()) * (excess**2 - 1))
-        yield (
-            f"The simulator's own noise is what limits the posterior. Reaching the tolerance would take about "
-            f"{more:.0f} more run{'s' if more > 1 else ''}, or runs with less noise."
+        yield Notice.of(
+            "simulator-noise",
+            "The simulator's own noise is what limits the posterior. Reaching the tolerance would take about "
+            "{more:.0f} more {runs}, or runs with less noise.",
+            more=more,
+            runs="runs" if more > 1 else "run",
         )
