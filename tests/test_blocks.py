@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import block_diag
 
 from orchestrator.blocks import Block, Covariance, Dataset
-from orchestrator.campaign.course.comparison import matching_outputs
+from orchestrator.campaign.course.differences import matching_outputs
 
 
 def random_covariance(size):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from orchestrator import InputError, load, run
-from orchestrator.campaign.course import changes
+from orchestrator.campaign.course import compatibility
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal.state import read_state
-from orchestrator.campaign.provenance.digests import digests_of
+from orchestrator.campaign.provenance.fingerprint import digests_of
 from orchestrator.lya.labels import spectrum_block
 from tests.project import EXACT_SD, TABLE, TRUTH, Project, fewsim
 
@@ -74,7 +74,7 @@ def test_other_k_are_refused(finished):
     state = read_state(finished.out)
     state.setup = variant(state, k=[0.01, 0.02, 0.03])
     with pytest.raises(InputError, match="the k are not those"):
-        changes.change(state, variant(state, k=[0.01, 0.02, 0.04]), finished.out)
+        compatibility.change(state, variant(state, k=[0.01, 0.02, 0.04]), finished.out)
 
 
 SIMULATORS = {
@@ -91,7 +91,7 @@ def resumed(finished, key, before, after, **contents):
     state.setup = variant(state, SIMULATORS[key] | {key: before})
     for name, content in contents.items():
         (finished.folder / name.replace("_", ".")).write_text(content)
-    return changes.change(state, variant(state, SIMULATORS[key] | {key: after}), finished.out)
+    return compatibility.change(state, variant(state, SIMULATORS[key] | {key: after}), finished.out)
 
 
 def test_a_moved_file_is_accepted_another_is_refused_and_mended_code_only_warns(finished):

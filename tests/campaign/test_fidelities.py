@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from orchestrator import InputError, load, run
-from orchestrator.campaign.course import changes
+from orchestrator.campaign.course import compatibility
 from orchestrator.campaign.definition.definition import read_campaign
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import State, read_state
@@ -70,26 +70,26 @@ def test_what_may_change_and_what_reopens(example, override, outcome):
     out = example / "out"
     new, _ = read_campaign(example / "campaign.toml", [override], out)
     if isinstance(outcome, bool):
-        assert changes.change(read_state(out), new, out).reopens is outcome
+        assert compatibility.change(read_state(out), new, out).reopens is outcome
     else:
         with pytest.raises(InputError, match=outcome):
-            changes.change(read_state(out), new, out)
+            compatibility.change(read_state(out), new, out)
 
 
 def test_fidelities_are_matched_by_their_physics_where_the_names_differ(example):
     out, file, plain = example / "out", example / "campaign.toml", ["fidelities=", "parameters.steps={value=4096}"]
     fine = [one.points for one in read_state(out).simulations if one.fidelity == "high"]
     setup, _ = read_campaign(file, plain)
-    found = changes.imports(out, [], setup)
+    found = compatibility.imports(out, [], setup)
     assert [(one.points, one.fidelity) for one in found] == [(points, None) for points in fine]
 
     state = State.blank(setup)
     for event in found:
         state.apply(event)
-    state.apply(changes.change(state, read_campaign(file)[0], out))
+    state.apply(compatibility.change(state, read_campaign(file)[0], out))
     assert {one.fidelity for one in state.simulations} == {"high"}
     with pytest.raises(InputError, match="4096 → 5"):
-        changes.imports(out, [], read_campaign(file, ["fidelities=", "parameters.steps={value=5}"])[0])
+        compatibility.imports(out, [], read_campaign(file, ["fidelities=", "parameters.steps={value=5}"])[0])
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,7 @@ def test_each_fidelity_may_bring_the_code_that_the_simulator_lacks(tmp_path):
     assert setup.simulators["low"].timeout is None
     assert list(setup.digests_at("low")["function"]) == [str(tmp_path / "rough.py")]
     (tmp_path / "rough.py").write_text("def predict(parameters): ...")
-    (edited,) = changes.edits(setup, read_campaign(file, ["simulator.function=", *own])[0])
+    (edited,) = compatibility.edits(setup, read_campaign(file, ["simulator.function=", *own])[0])
     assert edited.path == str(tmp_path / "rough.py")
 
 

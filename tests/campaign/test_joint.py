@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from orchestrator import InputError, load
-from orchestrator.campaign.course import changes
+from orchestrator.campaign.course import compatibility
 from orchestrator.campaign.definition.definition import read_campaign
 from orchestrator.campaign.journal.state import read_state
 from orchestrator.campaign.results.replay import replay
@@ -76,16 +76,21 @@ def test_the_journal_alone_replays_and_every_view_works(example, tmp_path, capsy
 def test_another_question_needs_a_new_campaign_and_reuses_the_simulations(example, override):
     state, (new, _) = read_state(example / "out"), read_campaign(example / "campaign.toml", [override])
     with pytest.raises(InputError, match="start_from"):
-        changes.change(state, new, example / "out")
-    assert [one.values for one in changes.imports(example / "out", [], new)] == [x.values for x in state.simulations]
+        compatibility.change(state, new, example / "out")
+    assert [one.values for one in compatibility.imports(example / "out", [], new)] == [
+        x.values for x in state.simulations
+    ]
 
 
 def test_a_block_is_reused_alone_and_a_fixed_value_is_physics(example):
     out, file = example / "out", example / "campaign.toml"
-    found = changes.imports(out, [], read_campaign(file, ["data.redshift=4"])[0])
+    found = compatibility.imports(out, [], read_campaign(file, ["data.redshift=4"])[0])
     assert found[0].values == [row[3:] for row in read_state(out).simulations[0].values]
     longer, _ = read_campaign(file, ["parameters.length.value=3"])
-    for attempt in (lambda: changes.imports(out, [], longer), lambda: changes.change(read_state(out), longer, out)):
+    for attempt in (
+        lambda: compatibility.imports(out, [], longer),
+        lambda: compatibility.change(read_state(out), longer, out),
+    ):
         with pytest.raises(InputError, match=r"parameters\.length: 2 → 3"):
             attempt()
 

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from orchestrator import load
-from orchestrator.campaign.course.inheritance import inherited
+from orchestrator.campaign.course.start_from import inherited
 from orchestrator.campaign.definition.definition import read_campaign
 from orchestrator.campaign.journal.state import read_state
 from orchestrator.campaign.results.replay import replay

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from orchestrator.campaign.journal import events as e
-from orchestrator.campaign.provenance.digests import digests_of
+from orchestrator.campaign.provenance.fingerprint import digests_of
 from orchestrator.campaign.results import posterior
 from orchestrator.campaign.running.ledger import open_campaign
 from orchestrator.campaign.running.workspace import Workspace

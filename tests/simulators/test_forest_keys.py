@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.campaign.course.course import change_of_course
+from orchestrator.campaign.course.resuming import change_of_course
 from orchestrator.campaign.definition.definition import read_campaign
 from orchestrator.campaign.definition.preflight import check_setup
 from orchestrator.campaign.journal.encoding import decode, keys

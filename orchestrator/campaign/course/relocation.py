@@ -8,7 +8,7 @@ from typing import Any
 
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal.events import Setup
-from orchestrator.campaign.provenance.digests import split_path
+from orchestrator.campaign.provenance.fingerprint import split_path
 from orchestrator.errors import InputError
 from orchestrator.files import status_of
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from orchestrator.campaign.course import changes, course
+from orchestrator.campaign.course import compatibility, resuming
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import Simulation, fold
@@ -32,7 +32,7 @@ def open_rereading(
     with contextlib.ExitStack() as stack:
         try:
             ledger = stack.enter_context(open_campaign(source, directory, overrides, elsewhere))
-        except changes.OtherColumnsError as wish:
+        except compatibility.OtherColumnsError as wish:
             numbers = _reread(folder_for(source, directory), wish.setup)
             if reread is not None:
                 reread += numbers
@@ -44,11 +44,11 @@ def _reread(directory: Path, setup: e.Setup) -> list[int]:
     """All is rehearsed first. A crash among the events leaves simulations pending, with their files in place."""
     with open_journal(directory) as ledger:
         state, before = fold(journal.read(directory / journal.NAME)), Workspace(ledger.state, directory)
-        misread = changes.misread(ledger.state, setup)
+        misread = compatibility.misread(ledger.state, setup)
         events: list[e.Event] = [e.Corrected(id=one.id) for one in misread]
         for event in events:
             state.apply(event)
-        for event in course.change_of_course(state, setup, directory, checked=False):
+        for event in resuming.change_of_course(state, setup, directory, checked=False):
             state.apply(event)
             events.append(event)
         after = Workspace(state, directory)

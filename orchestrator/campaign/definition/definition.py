@@ -7,7 +7,7 @@ from typing import Any
 from orchestrator.blocks import Dataset
 from orchestrator.campaign.definition.settings import Campaign, load_campaign
 from orchestrator.campaign.journal.events import Setup
-from orchestrator.campaign.provenance.digests import campaign_digests
+from orchestrator.campaign.provenance.fingerprint import campaign_digests
 from orchestrator.errors import InputError
 from orchestrator.inference.formulas import check_formulas
 from orchestrator.inference.settings import check_count

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from orchestrator.campaign.course.inheritance import inherited
+from orchestrator.campaign.course.start_from import inherited
 from orchestrator.campaign.definition.definition import read_campaign
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal import events as e

@@ -10,7 +10,7 @@ from typing import Any
 
 from orchestrator.blocks import Dataset
 from orchestrator.campaign.definition.settings import Campaign
-from orchestrator.campaign.provenance.digests import Digests, digests_at
+from orchestrator.campaign.provenance.fingerprint import Digests, digests_at
 from orchestrator.inference.settings import Parameter, sampled_parameters
 from orchestrator.notices import Notice, texts
 from orchestrator.settings.simulator import Catalogue, Simulator

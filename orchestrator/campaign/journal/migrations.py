@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.blocks import Covariance, Dataset
-from orchestrator.campaign.provenance.digests import unplaced
+from orchestrator.campaign.provenance.fingerprint import unplaced
 from orchestrator.lya.labels import spectrum_block
 from orchestrator.notices import AT_BOUND, Notice
 

@@ -3,9 +3,9 @@
 import contextlib
 from dataclasses import replace
 
-from orchestrator.campaign.course import changes, course
+from orchestrator.campaign.course import compatibility, resuming
 from orchestrator.campaign.journal import events as e
-from orchestrator.campaign.provenance.digests import campaign_digests, touched
+from orchestrator.campaign.provenance.fingerprint import campaign_digests, touched
 from orchestrator.campaign.running.control import Pause
 from orchestrator.campaign.running.ledger import Ledger
 from orchestrator.notices import Cause
@@ -27,14 +27,14 @@ class InputWatch:
         old = state.setup
         if (now := touched(old.digests)) != self._touched:
             new = replace(old, digests=old.digests | campaign_digests(state.campaign))
-            for file in changes.edits(old, new):
+            for file in compatibility.edits(old, new):
                 if file.edit == "input":
                     return Pause(Cause.EDITED, f"{file} while the campaign was running. Undo that.")
-            if changed := changes.change(state, new, self._ledger.directory):
+            if changed := compatibility.change(state, new, self._ledger.directory):
                 record(changed)
             self._touched = now
         # Once each, or a simulator that rewrites its own code and then fails would be run for ever.
-        for number in sorted(set(course.revivals_owed(state)) - self._revived):
+        for number in sorted(set(resuming.revivals_owed(state)) - self._revived):
             record(e.Revived(id=number))
             self._revived.add(number)
         return None

@@ -18,7 +18,7 @@ from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.campaign.journal.versions import versions
 from orchestrator.campaign.provenance.edits import InputWatch
-from orchestrator.campaign.provenance.sharing import Sharing
+from orchestrator.campaign.provenance.watch import Sharing
 from orchestrator.campaign.results import posterior
 from orchestrator.campaign.running import incidents, schedule
 from orchestrator.campaign.running.control import Control, Pause

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from orchestrator.campaign.course import course
+from orchestrator.campaign.course import resuming
 from orchestrator.campaign.definition.definition import read_campaign
 from orchestrator.campaign.definition.preflight import check_start
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import State, fold
-from orchestrator.campaign.provenance.sharing import Sharing
+from orchestrator.campaign.provenance.watch import Sharing
 from orchestrator.campaign.running.control import STOP
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.guard import lease
@@ -95,13 +95,13 @@ def open_campaign(
         (directory / STOP).unlink(missing_ok=True)
         stack.callback((directory / STOP).unlink, missing_ok=True)
         _recover(ledger)
-        setup = setup or course.resumed(state, directory, overrides)
+        setup = setup or resuming.resumed(state, directory, overrides)
         if not elsewhere:
             refuse_manual(setup.settings, source, directory)
-        for event in course.change_of_course(state, setup, directory, checked):
+        for event in resuming.change_of_course(state, setup, directory, checked):
             ledger.record(event)
         state.catalogues = setup.catalogues
-        course.settle_consequences(state, directory, ledger.record)
+        resuming.settle_consequences(state, directory, ledger.record)
         yield ledger
 
 

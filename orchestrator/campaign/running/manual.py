@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.campaign.course import course
-from orchestrator.campaign.course.inheritance import from_table
+from orchestrator.campaign.course import resuming
 from orchestrator.campaign.course.rereading import TOLD, open_rereading
+from orchestrator.campaign.course.start_from import from_table
 from orchestrator.campaign.definition.definition import catalogues, read_campaign
 from orchestrator.campaign.definition.settings import load_campaign
 from orchestrator.campaign.journal import events as e
@@ -93,7 +93,7 @@ def tell(place: Path, number: int, file: Path | None) -> tuple[State, str]:
         for other in state.having("done"):
             if answer and other is not simulation and other.values == answer.values:
                 incidents.warn(f"Simulation {other.id} has the very same outputs. If a file was wrong, tell it again.")
-        course.settle_consequences(state, directory, ledger.record)
+        resuming.settle_consequences(state, directory, ledger.record)
         _carry_on(ledger, workspace, 0)
         return state, f"Simulation {number} {news}."
 
@@ -225,8 +225,8 @@ def _advice(file: Path | None, directory: Path, count: int, overrides: Sequence[
         setup = read_campaign(file, overrides, directory)[0]
         state = read_state(directory) if status_of(directory / journal.NAME) else State.blank(setup)
     else:
-        setup = course.resumed(state := read_state(directory), directory, overrides)
-    for event in course.change_of_course(state, setup, directory, checked=True):
+        setup = resuming.resumed(state := read_state(directory), directory, overrides)
+    for event in resuming.change_of_course(state, setup, directory, checked=True):
         state.apply(event)
     for number in state.campaign.exclude:
         state.simulations[number].state = "excluded"

@@ -17,7 +17,7 @@ from orchestrator.campaign.definition.definition import catalogues
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.campaign.journal.state import Attempt, Simulation, State
-from orchestrator.campaign.provenance import stamps
+from orchestrator.campaign.provenance import stamp
 from orchestrator.campaign.running import incidents
 from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.placement import Placement
@@ -69,7 +69,7 @@ class Workspace:
         if not self.owns(simulation):
             self._set_aside(folder)
             folder.mkdir(parents=True, exist_ok=True)
-            stamps.write(folder, self._state, simulation)
+            stamp.write(folder, self._state, simulation)
         return folder
 
     def stage(self, simulation: Simulation, place: Placement) -> list[str]:
@@ -140,7 +140,7 @@ class Workspace:
         known, found = [(one.points, one.fidelity) for one in self._state.simulations], []
         for folder in [] if self._state.campaign.elsewhere else _entries(self._directory / SIMULATIONS):
             beyond = folder.name.isdecimal() and int(folder.name) >= len(known)
-            if beyond and (one := stamps.made_for(folder, self._state, int(folder.name))):
+            if beyond and (one := stamp.made_for(folder, self._state, int(folder.name))):
                 one.attempts, points = [Attempt(0.0, 0)], one.points
                 if (points, one.fidelity) not in known and isinstance(end := self.outcome(one), e.Completed):
                     result = {key: getattr(end, key) for key in ("id", "values", "errors", "derived", "notes")}
@@ -209,11 +209,11 @@ class Workspace:
 
     def owns(self, simulation: Simulation) -> bool:
         """Whether the folder was made for this very simulation, and not by another campaign or another simulator."""
-        return stamps.owns(self.folder(simulation), self._state, simulation)
+        return stamp.owns(self.folder(simulation), self._state, simulation)
 
     def _set_aside(self, folder: Path) -> None:
         """Move a folder that is in the way, unless it holds only what a launch that never began can leave."""
-        if {entry.name for entry in _entries(folder)} - {guard.HALT, f"{stamps.NAME}.partial"}:
+        if {entry.name for entry in _entries(folder)} - {guard.HALT, f"{stamp.NAME}.partial"}:
             other = _unused(folder.parent, f"{folder.name}.other")
             path, kept_as = (str(place.relative_to(self._directory)) for place in (folder, other))
             reason = "it was made for other points, other settings or another campaign"

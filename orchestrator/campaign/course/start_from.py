@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from orchestrator.campaign.course import changes
+from orchestrator.campaign.course import compatibility
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.simulation import Simulation
 from orchestrator.errors import InputError
@@ -22,11 +22,11 @@ def inherited(
     Other campaigns are read only while they are `owed`. Tables are read every time, since people add rows to them.
     `fidelity` is what those of its `own` count as that have none.
     """
-    tables = [x for x in setup.settings.start_from if changes.is_table(x)]
+    tables = [x for x in setup.settings.start_from if compatibility.is_table(x)]
     events: list[e.Imported] = []
     for source in (source for source in owed if source not in tables):
         known = [(one.points, one.fidelity or fidelity) for one in own] + [(x.points, x.fidelity) for x in events]
-        events += changes.imports(source, known, setup)
+        events += compatibility.imports(source, known, setup)
     if not tables:
         return events, []
     models = _read(tables, setup)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from orchestrator.blocks import Dataset
-from orchestrator.campaign.course.comparison import (
+from orchestrator.campaign.course.differences import (
     Difference,
     EditedFile,
     differences,

@@ -11,7 +11,7 @@ from pydantic_core import to_jsonable_python
 
 from orchestrator.blocks import Block, Dataset
 from orchestrator.campaign.journal.events import Setup
-from orchestrator.campaign.provenance.digests import Digests, Edit, edit_between, unplaced
+from orchestrator.campaign.provenance.fingerprint import Digests, Edit, edit_between, unplaced
 from orchestrator.settings.simulator import Simulator
 
 

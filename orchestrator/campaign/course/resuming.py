@@ -7,16 +7,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from orchestrator.campaign.course import changes
-from orchestrator.campaign.course.comparison import output_places, same_physics
-from orchestrator.campaign.course.inheritance import inherited
+from orchestrator.campaign.course import compatibility
+from orchestrator.campaign.course.differences import output_places, same_physics
 from orchestrator.campaign.course.relocation import settings_at
+from orchestrator.campaign.course.start_from import inherited
 from orchestrator.campaign.definition.definition import define
 from orchestrator.campaign.definition.preflight import check_setup
 from orchestrator.campaign.definition.settings import Campaign, override
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import Simulation, State
-from orchestrator.campaign.provenance.digests import split_path
+from orchestrator.campaign.provenance.fingerprint import split_path
 from orchestrator.campaign.results import posterior
 from orchestrator.errors import InputError
 from orchestrator.files import status_of
@@ -49,12 +49,12 @@ def change_of_course(state: State, setup: e.Setup, directory: Path, checked: boo
     """The events that take the journal to `setup`, once all of it is known to be acceptable."""
     simulator = setup.settings.simulator.continuing(state.campaign.simulator)
     setup = replace(setup, settings=setup.settings.model_copy(update={"simulator": simulator}))
-    campaign, changed = setup.settings, changes.change(state, setup, directory)
+    campaign, changed = setup.settings, compatibility.change(state, setup, directory)
     unnamed = changed.fidelity if changed else None  # what the simulations without a fidelity come to count as
     imported, _ = inherited(setup, _sources_owed(state, campaign), state.simulations, unnamed)
     _check_numbers(state, setup, directory, len(state.simulations) + len(imported), unnamed)
     goes_on = state.phase != "finished" or imported or _exclusions_owed(state, campaign) or _trust_owed(state, campaign)
-    if changed and not goes_on and not changes.matters_when_finished(state, changed):
+    if changed and not goes_on and not compatibility.matters_when_finished(state, changed):
         return []
     if not checked and (goes_on or (changed and changed.reopens)):
         earlier = [own.fidelity or unnamed for own in state.simulations if own.source]

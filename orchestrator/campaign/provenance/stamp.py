@@ -6,12 +6,12 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from orchestrator.campaign.course.comparison import same_physics
+from orchestrator.campaign.course.differences import same_physics
 from orchestrator.campaign.definition.fidelities import AnySimulator
 from orchestrator.campaign.journal import migrations
 from orchestrator.campaign.journal.events import Rows, Setup
 from orchestrator.campaign.journal.state import Simulation, State
-from orchestrator.campaign.provenance.digests import Digests
+from orchestrator.campaign.provenance.fingerprint import Digests
 from orchestrator.files import replace_synced
 from orchestrator.inference.settings import Value
 from simkernels.records import retry

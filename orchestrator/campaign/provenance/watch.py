@@ -13,7 +13,7 @@ from pathlib import Path
 
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import Simulation, State
-from orchestrator.campaign.provenance.digests import files_in, is_program, short_digest
+from orchestrator.campaign.provenance.fingerprint import files_in, is_program, short_digest
 from orchestrator.campaign.running.control import Pause
 from orchestrator.files import SIMULATIONS, replace_synced, simulation_folder, status_of
 from orchestrator.notices import Cause
