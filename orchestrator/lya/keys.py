@@ -3,43 +3,31 @@
 from itertools import product
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import Discriminator, NonNegativeFloat, PositiveFloat, Tag, field_validator, model_validator
 
-from orchestrator.settings.base import Table
+from orchestrator.settings.base import OneOrList, Table
 
 Quantity = Literal["P", "kP/pi", "other"]
 
 
-def one_or_list(value: object) -> str:
-    return "list" if isinstance(value, list | tuple) else "one"
-
-
 def _form_of_redshift(value: object) -> str:
-    return "word" if isinstance(value, str) and value.isalpha() else one_or_list(value)
+    return "a word" if isinstance(value, str) and value.isalpha() else "numbers"
 
 
-_Positive = Annotated[float, Field(gt=0)]
-_NotNegative = Annotated[float, Field(ge=0)]
-_OneFromZero = Annotated[_NotNegative, Tag("one")]
-_ListFromZero = Annotated[list[_NotNegative], Field(min_length=1), Tag("list")]
 _Redshifts = Annotated[
-    _OneFromZero | _ListFromZero | Annotated[Literal["all"], Tag("word")], Discriminator(_form_of_redshift)
-]
-# One number for all the redshifts, or a list with one for each.
-PerRedshift = Annotated[
-    Annotated[_Positive, Tag("one")] | Annotated[list[_Positive], Field(min_length=1), Tag("list")],
-    Discriminator(one_or_list),
+    Annotated[OneOrList[NonNegativeFloat], Tag("numbers")] | Annotated[Literal["all"], Tag("a word")],
+    Discriminator(_form_of_redshift),
 ]
 
 
 class SpectrumKeys(Table):
     redshift: _Redshifts | None = None
-    z_min: _NotNegative | None = None
-    z_max: _NotNegative | None = None
+    z_min: NonNegativeFloat | None = None
+    z_max: NonNegativeFloat | None = None
     quantity: Quantity | None = None
     k_unit: Literal["s/km", "log10(s/km)", "ln(s/km)", "1/A"] | None = None
-    k_min: Annotated[_OneFromZero | _ListFromZero, Discriminator(one_or_list)] | None = None  # s/km
-    k_max: PerRedshift | None = None
+    k_min: OneOrList[NonNegativeFloat] | None = None  # one for all the redshifts, or one for each
+    k_max: OneOrList[PositiveFloat] | None = None
 
     @field_validator("quantity", mode="before")
     @classmethod

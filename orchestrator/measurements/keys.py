@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, field_validator, model_validator
 
-from orchestrator.lya.keys import PerRedshift, SpectrumKeys, one_or_list
-from orchestrator.settings.base import DataFile, Table, listed
+from orchestrator.lya.keys import SpectrumKeys
+from orchestrator.settings.base import DataFile, OneOrList, Table, listed
 
 MAX_VALUES = 10_000
 
@@ -66,7 +66,8 @@ SeveralColumns = Annotated[list[Column], BeforeValidator(listed), Field(min_leng
 Where = dict[str, Annotated[list[Cell], BeforeValidator(listed), Field(min_length=1)]]  # the cells that a row must have
 _File = Annotated[DataFile, Tag("a file")]
 _Files = Annotated[list[DataFile], Field(min_length=1), Tag("files")]
-_Errors = Annotated[list[Annotated[float, Field(gt=0)]], BeforeValidator(listed), Field(min_length=1), Tag("numbers")]
+_Positive = Annotated[float, Field(gt=0)]
+_Errors = Annotated[list[_Positive], BeforeValidator(listed), Field(min_length=1), Tag("numbers")]
 _Percentage = Annotated[str, BeforeValidator(_percentage), Tag("a percentage")]
 _Matrix = Annotated[list[list[float]], Tag("numbers")]
 _Name = Annotated[str, Field(min_length=1)]
@@ -132,23 +133,13 @@ class Systematics(Table):
         return self
 
 
-_Sources = Annotated[
-    Annotated[Systematics, Tag("one")] | Annotated[list[Systematics], Field(min_length=1), Tag("list")],
-    Discriminator(one_or_list),
-]
-_OneOrMoreFiles = Annotated[
-    Annotated[DataFile, Tag("one")] | Annotated[list[DataFile], Field(min_length=1), Tag("list")],
-    Discriminator(one_or_list),
-]
-
-
 class Data(SpectrumKeys):
     """What the simulator's outputs are compared with."""
 
     name: _Name | None = None
     model: str | None = None  # a formula for the prediction, in which y is the simulated value
     measured: _Name | None = None  # the quantity, such as T0, that a simulation measures at each redshift
-    file: _OneOrMoreFiles | None = None
+    file: OneOrList[DataFile] | None = None
     columns: Columns = Columns()
     where: Where = Field(default={})
     skip: Annotated[list[Annotated[int | str, PlainValidator(_skipped)]], BeforeValidator(listed)] = Field(default=[])
@@ -160,10 +151,10 @@ class Data(SpectrumKeys):
     errors_are: ErrorForm | None = None
     covariance: Annotated[_File | _Files | _Matrix, Discriminator(_form_of_matrix)] | None = None
     matrix: Literal["covariance", "correlation", "inverse"] | None = None  # what `covariance` holds
-    systematics: _Sources | None = None
+    systematics: OneOrList[Systematics] | None = None
     scale_correlation: Literal["errors", "total"] = "errors"
     add_covariance: Annotated[list[DataFile], BeforeValidator(listed)] = Field(default=[])
-    inflate_errors: PerRedshift | None = None
+    inflate_errors: OneOrList[_Positive] | None = None
 
     @property
     def files(self) -> list[Path]:

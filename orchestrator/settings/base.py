@@ -7,9 +7,9 @@ import os
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationInfo
 
 from orchestrator.errors import why_missing
 from orchestrator.tables.text import split_part
@@ -34,6 +34,10 @@ class Origin:
 def listed(value: object) -> object:
     """Lets one value stand for a list of one."""
     return value if isinstance(value, list | tuple) else [value]
+
+
+def one_or_list(value: object) -> str:
+    return "a list" if isinstance(value, list | tuple) else "just one"
 
 
 def absolute(path: Path, folder: Path) -> Path:
@@ -95,6 +99,13 @@ def find_program(name: str, info: ValidationInfo) -> str:
     return str(path)
 
 
+_Item = TypeVar("_Item")
+
+# It stays as it was typed. A plain union would report a mistake once for each alternative.
+OneOrList = Annotated[
+    Annotated[_Item, Tag("just one")] | Annotated[list[_Item], Field(min_length=1), Tag("a list")],
+    Discriminator(one_or_list),
+]
 ExistingPath = Annotated[Path, AfterValidator(_existing)]  # a file or a folder
 ExistingFile = Annotated[Path, AfterValidator(_file)]
 DataFile = Annotated[Path, AfterValidator(_data_file)]  # may end in [PART]

@@ -2,22 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import Discriminator, Field, PrivateAttr, Tag
+from pydantic import Field, PrivateAttr
 
 from orchestrator.blocks import Dataset
 from orchestrator.errors import InputError
 from orchestrator.inference.settings import Value
 from orchestrator.measurements.keys import Where
-from orchestrator.settings.base import ExistingFile
+from orchestrator.settings.base import ExistingFile, OneOrList
 from orchestrator.settings.simulator import Catalogue, Simulator, Task
 from simkernels import records
-
-_Files = Annotated[
-    Annotated[ExistingFile, Tag("one")] | Annotated[list[ExistingFile], Field(min_length=1), Tag("several")],
-    Discriminator(lambda given: "several" if isinstance(given, list) else "one"),
-]
 
 
 class Lookup(Simulator):
@@ -26,7 +21,7 @@ class Lookup(Simulator):
     LAUNCHES = False
 
     kind: Literal["table"]
-    file: _Files  # several are joined by their parameters
+    file: OneOrList[ExistingFile]  # several are joined by their parameters
     outputs: list[str] | None = Field(default=None, min_length=1)  # columns, where their names do not say
     where: Where = Field(default={})  # the cells that a row must have
     partial: bool = True  # a model that lacks a block cannot be run again

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, NonNegativeInt, Tag, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, ValidationInfo, model_validator
 
 from orchestrator.campaign.definition import fidelities
 from orchestrator.campaign.definition.fidelities import AnySimulator
@@ -13,16 +13,11 @@ from orchestrator.dispatch.slurm.steps import Demand
 from orchestrator.errors import nearest
 from orchestrator.inference.settings import Fidelity, Parameter, Search, Value, check_count, fixed_values, input_names
 from orchestrator.measurements.keys import Data
-from orchestrator.settings.base import ExistingPath, Origin, Table, listed
+from orchestrator.settings.base import ExistingPath, OneOrList, Origin, Table, listed
 from orchestrator.settings.simulator import Simulator
 from orchestrator.settings.site import Site
 
 MAX_PARAMETERS = 1000  # of every role
-
-_Tables = Annotated[
-    Annotated[Data, Tag("a table")] | Annotated[list[Data], Field(min_length=1), Tag("several tables")],
-    Discriminator(lambda given: "several tables" if isinstance(given, list) else "a table"),
-]
 
 
 class Campaign(Table):
@@ -39,7 +34,7 @@ class Campaign(Table):
     constraints: Annotated[list[str], BeforeValidator(listed)] = Field(default_factory=list)
     parameters: dict[str, Parameter] = Field(min_length=1, max_length=MAX_PARAMETERS)
     formulas: dict[str, str] = Field(default_factory=dict)
-    data: _Tables
+    data: OneOrList[Data]
     simulator: AnySimulator
     fidelities: dict[str, Fidelity] = Field(default_factory=dict)
     search: Search = Search.model_validate({})
