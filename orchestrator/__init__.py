@@ -6,11 +6,16 @@ These names are the public interface. They are imported on first use, so that co
 import importlib
 from typing import TYPE_CHECKING
 
+from orchestrator import field, lya
+
 if TYPE_CHECKING:
     from orchestrator.api import run
     from orchestrator.campaign.results.result import load
     from orchestrator.errors import CampaignStopped, InputError
     from orchestrator.inference.learner import Learner
+
+# This alone names the field. It runs before any other module of the package, whichever is imported first.
+field.FIELD.register(lya.PARTS)
 
 __all__ = ["CampaignStopped", "InputError", "Learner", "load", "run"]
 

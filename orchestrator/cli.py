@@ -3,7 +3,6 @@
 import errno
 import gc
 import json
-import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,8 @@ from typing import Any
 import click
 
 from orchestrator.errors import CampaignStopped, InputError
+from orchestrator.field import FIELD
+from orchestrator.options import json_option, usage
 
 FAILED, BAD_INPUT, PAUSED = 1, 2, 75
 
@@ -40,31 +41,18 @@ class _Commands(click.Group):
         ctx.exit(code)
 
 
-class _Number(click.FloatRange):
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if not math.isfinite(number := super().convert(value, param, ctx)):
-            self.fail(f"{value} is not a finite number.", param, ctx)
-        return number
-
-
 _PATH = click.Path(path_type=Path)
-_POSITIVE = _Number(0, min_open=True)
 
 _campaign = click.argument("source", metavar="[FILE]", type=_PATH, default=".")
 _folder = click.argument("place", metavar="[DIR]", type=_PATH, default=".")
 _dir = click.option("--dir", "directory", type=_PATH, help="The campaign folder. For x.toml the default is x.run.")
 _set = click.option("--set", "overrides", metavar="KEY=VALUE", multiple=True, help="Override a key of the file.")
-_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
-
-
-def _examples(*lines: str) -> str:
-    return "\b\nExamples:\n" + "\n".join(f"  fewsim {line}" for line in lines)
 
 
 @click.group(
     cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-    epilog=_examples("init demo my-demo", "run my-demo/campaign.toml --dir out", "status out"),
+    epilog=usage("init demo my-demo", "run my-demo/campaign.toml --dir out", "status out"),
 )
 @click.version_option(package_name="fewsim")
 def main() -> None:
@@ -74,7 +62,7 @@ def main() -> None:
     """
 
 
-@main.command(epilog=_examples("init demo", "init nyx my-campaign"))
+@main.command(epilog=usage("init demo", "init nyx my-campaign"))
 @click.argument("example")
 @_folder
 def init(example: str, place: Path) -> None:
@@ -90,10 +78,10 @@ def init(example: str, place: Path) -> None:
     click.echo(f"Wrote {file}. Read it, then: fewsim run {shlex.quote(str(file))}")
 
 
-@main.command(epilog=_examples("check campaign.toml", "check campaign.toml --json"))
+@main.command(epilog=usage("check campaign.toml", "check campaign.toml --json"))
 @_campaign
 @_set
-@_json
+@json_option
 def check(source: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     """Validate a campaign without spending a simulation.
 
@@ -109,7 +97,7 @@ def check(source: Path, overrides: tuple[str, ...], as_json: bool) -> None:
         checking.show_check(checked)
 
 
-@main.command("try", epilog=_examples("try campaign.toml --dir out"))
+@main.command("try", epilog=usage("try campaign.toml --dir out"))
 @_campaign
 @_dir
 @_set
@@ -123,7 +111,7 @@ def try_one(source: Path, directory: Path | None, overrides: tuple[str, ...]) ->
     api.try_one(source, directory, overrides)
 
 
-@main.command(epilog=_examples("run campaign.toml --dir out", "run out --set search.max_simulations=40"))
+@main.command(epilog=usage("run campaign.toml --dir out", "run out --set search.max_simulations=40"))
 @_campaign
 @_dir
 @_set
@@ -138,7 +126,7 @@ def run(source: Path, directory: Path | None, overrides: tuple[str, ...]) -> Non
 
 
 @main.command(
-    epilog=_examples(
+    epilog=usage(
         "submit campaign.toml --site perlmutter-cpu --account m1234", "submit campaign.toml --site generic --dry-run"
     )
 )
@@ -161,14 +149,14 @@ def submit(source: Path, directory: Path | None, overrides: tuple[str, ...], dry
     click.echo(submit.submit(source, folder_for(source, directory), overrides, given, dry_run))
 
 
-@main.command(epilog=_examples("ask campaign.toml --dir out -n 5", "ask out --json"))
+@main.command(epilog=usage("ask campaign.toml --dir out -n 5", "ask out --json"))
 @_campaign
 @_dir
 @click.option(
     "-n", "count", metavar="N", type=click.IntRange(1), help="How many to have open; search.parallel if not given."
 )
 @_set
-@_json
+@json_option
 def ask(source: Path, directory: Path | None, count: int | None, overrides: tuple[str, ...], as_json: bool) -> None:
     """Get the next simulations, to run them elsewhere.
 
@@ -187,7 +175,7 @@ def ask(source: Path, directory: Path | None, count: int | None, overrides: tupl
     click.echo(json.dumps(asking.ask_json(found)))
 
 
-@main.command(epilog=_examples("tell out 12 pk.txt", "tell out 13 --failed"))
+@main.command(epilog=usage("tell out 12 pk.txt", "tell out 13 --failed"))
 @click.argument("place", metavar="DIR", type=_PATH)
 @click.argument("number", metavar="ID", type=click.IntRange(0))
 @click.argument("file", required=False, type=_PATH)
@@ -208,9 +196,9 @@ def tell(place: Path, number: int, file: Path | None, failed: bool) -> None:
     asking.show_told(state, journal.locate(place).parent, news)
 
 
-@main.command(epilog=_examples("status out", "status out --watch"))
+@main.command(epilog=usage("status out", "status out --watch"))
 @_folder
-@_json
+@json_option
 @click.option("--watch", is_flag=True, help="Keep the view up to date until the campaign ends.")
 def status(place: Path, as_json: bool, watch: bool) -> None:
     """Show a campaign's progress."""
@@ -229,7 +217,7 @@ def status(place: Path, as_json: bool, watch: bool) -> None:
         (status.watch if watch else status.show_status)(place)
 
 
-@main.command(epilog=_examples("stop out", "stop out --now"))
+@main.command(epilog=usage("stop out", "stop out --now"))
 @_folder
 @click.option("--now", is_flag=True, help="Do not wait for the running simulations.")
 def stop(place: Path, now: bool) -> None:
@@ -243,9 +231,9 @@ def stop(place: Path, now: bool) -> None:
     click.echo(" ".join(filter(None, [told, chain.cancel(directory)])) or "The campaign is not running.")
 
 
-@main.command(epilog=_examples("replay out", "replay journal.jsonl --until 8"))
+@main.command(epilog=usage("replay out", "replay journal.jsonl --until 8"))
 @click.argument("place", metavar="[DIR_OR_JOURNAL]", type=_PATH, default=".")
-@_json
+@json_option
 @click.option("--until", metavar="N", type=click.IntRange(0), help="The campaign as it stood after N simulations.")
 def replay(place: Path, as_json: bool, until: int | None) -> None:
     """Redo and check every decision, from the journal alone."""
@@ -260,7 +248,7 @@ def replay(place: Path, as_json: bool, until: int | None) -> None:
     sys.exit(FAILED if found.problems else 0)
 
 
-@main.command(epilog=_examples("report out"))
+@main.command(epilog=usage("report out"))
 @_folder
 def report(place: Path) -> None:
     """Write report.html and its figures."""
@@ -269,7 +257,7 @@ def report(place: Path) -> None:
     click.echo(f"Wrote {write_report(place)}")
 
 
-@main.command(epilog=_examples("export out --format getdist", "export out --format csv --output samples.csv"))
+@main.command(epilog=usage("export out --format getdist", "export out --format csv --output samples.csv"))
 @_folder
 @click.option("--format", "form", required=True, type=click.Choice(["getdist", "arviz", "csv"], case_sensitive=False))
 @click.option("--output", type=_PATH, help="The file, or for GetDist the root name. By default it is in DIR.")
@@ -281,46 +269,8 @@ def export(place: Path, form: str, output: Path | None) -> None:
         click.echo(f"Wrote {path}")
 
 
-@main.command(
-    epilog=_examples(
-        "p1d plt00301 --mean-flux 0.36", "p1d z4.2.h5 --mean-flux 0.3 --T0 12000 --gamma 1.5 --k 0.01,0.05 --ranks 8"
-    )
-)
-@click.argument("snapshot", type=click.Path(exists=True, path_type=Path))
-@click.option("--mean-flux", required=True, type=_Number(0, 1, min_open=True, max_open=True))
-@click.option("--T0", "T0", type=_POSITIVE, help="Rescale the gas to this temperature at mean density, in K.")
-@click.option("--gamma", type=_Number(-10, 10), help="And to this slope: T = T0 Δ^(γ−1).")
-@click.option("--keep-scatter", is_flag=True, help="Keep each cell's departure from the fitted relation.")
-@click.option("--axis", type=click.Choice(["x", "y", "z", "all"], case_sensitive=False), default="z", show_default=True)
-@click.option("--k", metavar="K,K,...", help="Wavenumbers in s/km. By default, all that the box has.")
-@click.option("--ranks", type=click.IntRange(1), default=1, show_default=True)
-@click.option("--stride", type=click.IntRange(1), default=1, help="Use every n-th skewer.")
-@click.option("--memory", type=_POSITIVE, help="The most that a rank may use, in GB.")
-@click.option("--threads", type=click.IntRange(1), default=1, show_default=True, help="For each rank.")
-@_json
-def p1d(
-    snapshot: Path,
-    mean_flux: float,
-    T0: float | None,
-    gamma: float | None,
-    k: str | None,
-    as_json: bool,
-    **options: Any,
-) -> None:
-    """Compute one flux power spectrum of a Nyx plotfile or HDF5 snapshot."""
-    from orchestrator.lya.p1d import flux_power
-    from orchestrator.report.terminal import spectrum
-
-    if (T0 is None) != (gamma is None) or (options["keep_scatter"] and T0 is None):
-        raise click.UsageError("--T0 and --gamma set the temperature together, and --keep-scatter needs both.")
-    try:
-        wavenumbers = None if k is None else [_POSITIVE.convert(word, None, None) for word in k.split(",")]
-    except click.BadParameter as error:
-        raise click.BadParameter(error.message, param_hint="--k") from None
-    point = {"mean_flux": mean_flux} | ({} if T0 is None or gamma is None else {"T0": T0, "gamma": gamma})
-    result = flux_power(snapshot, point, wavenumbers, **options)
-    click.echo(json.dumps(spectrum.p1d_json(result)) if as_json else spectrum.p1d_text(result))
-
+for command in FIELD.commands:
+    main.add_command(command)
 
 if __name__ == "__main__":
     main(prog_name="fewsim")

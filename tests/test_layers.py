@@ -2,10 +2,15 @@
 
 import ast
 import graphlib
+import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+
+from orchestrator import field, lya
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
@@ -18,12 +23,12 @@ LAYERS = [
         "inference",
         "tables",
         "settings",
+        "field",
         "dispatch",
-        "lya",
         "measurements",
         "simulators",
     ),
-    *("campaign", "jobs", "report", "examples", "api", "cli"),
+    *("campaign", "jobs", "report", "examples", "api", "options", "cli", "lya"),
 ]
 
 
@@ -44,6 +49,41 @@ def test_a_layer_imports_only_those_below_it_and_the_workers_records():
     for height, layer in enumerate(LAYERS):
         assert within(ROOT / "orchestrator" / layer, "orchestrator") <= set(LAYERS[: height + 1]), layer
         assert within(ROOT / "orchestrator" / layer, "simkernels") <= {"records", "placeholders"}, layer
+
+
+def test_only_the_package_itself_names_the_forest():
+    """Not even in a string, from which it could be imported. Patterns of headings may have the word."""
+    package = ROOT / "orchestrator"
+    naming = set()
+    for file in set(package.rglob("*.py")) - set((package / "lya").rglob("*.py")):
+        nodes = list(ast.walk(ast.parse(file.read_text())))
+        words = [word for node in nodes for _, word in ast.iter_fields(node) if isinstance(word, str)]
+        if any(re.search(r"(^|[./])lya($|[./:])", word) for word in words):
+            naming.add(file)
+    assert naming == {package / "__init__.py"}
+
+
+def test_the_forest_supplies_every_part_of_a_field_as_it_is_declared():
+    assert lya.PARTS.keys() == field.Field.__annotations__.keys()
+    assert all(getattr(field.FIELD, part) for part in lya.PARTS)
+    for protocol, module in ((field.Units, field.FIELD.units), (field.Spectra, field.FIELD.spectra)):
+        for name in (name for name in vars(protocol) if not name.startswith("_")):
+            _, *declared = inspect.signature(getattr(protocol, name)).parameters
+            assert list(inspect.signature(getattr(module, name)).parameters) == declared, name
+
+
+FIRST_IMPORTS = """
+import pkgutil, sys
+for first in sys.argv[1:]:
+    for name in [name for name in sys.modules if name.startswith("orchestrator")]:
+        del sys.modules[name]
+    pkgutil.resolve_name(first)
+"""
+
+
+def test_any_part_of_the_forest_can_be_the_first_import():
+    """A part that imported a module that asks for it would close a circle which no import statement shows."""
+    subprocess.run([sys.executable, "-c", FIRST_IMPORTS, *lya.PARTS.values()], cwd=ROOT, check=True)
 
 
 def test_workers_know_nothing_of_the_orchestrator():

@@ -6,6 +6,8 @@ The forms and constants are those of the papers named. Arguments are numbers or 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 SILICON_III, SILICON_II = 2271.0, 5577.0  # km/s from Lyman α
 
 # a₀, a₁, b₀ in km/s and b₁, for Lyman-limit systems, sub-DLAs, small DLAs and large DLAs.
@@ -19,15 +21,11 @@ _ABSORBERS = (
 
 def mean_flux_law(z: Any, amplitude: Any = 0.0023, slope: Any = 3.65) -> Any:
     """The mean flux exp(−amplitude·(1 + z)^slope). The defaults are those of Kim et al. (2007)."""
-    import numpy as np
-
     return np.exp(-amplitude * (1 + z) ** slope)
 
 
 def silicon(k: Any, f: Any, mean_flux: Any, separation: Any = SILICON_III, bin_width: Any = 0.0) -> Any:
     """A metal line that absorbs along with Lyman α (McDonald et al. 2006), averaged over a bin of k."""
-    import numpy as np
-
     a = f / (1 - mean_flux)
     return 1 + a**2 + 2 * a * (np.cos(k * separation) * np.sinc(bin_width * separation / (2 * np.pi)))
 
@@ -38,8 +36,6 @@ def silicon_ii(k: Any, f: Any, mean_flux: Any, bin_width: Any = 0.0) -> Any:
 
 def dense_absorbers(k: Any, z: Any, lyman_limit: Any, sub_dla: Any, small_dla: Any, large_dla: Any) -> Any:
     """The damping wings of four classes of absorber, each with its amplitude (Rogers et al. 2018, arXiv:1706.08532)."""
-    import numpy as np
-
     q, amplitudes = (1 + z) / 3, (lyman_limit, sub_dla, small_dla, large_dla)
     shapes = (q**-3.55 / (a0 * q**a1 * np.exp(b0 * q**b1 * k) - 1) ** 2 for a0, a1, b0, b1 in _ABSORBERS)
     return 1 + sum(amplitude * shape for amplitude, shape in zip(amplitudes, shapes, strict=True))

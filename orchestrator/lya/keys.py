@@ -1,48 +1,18 @@
-"""The keys of [data] that choose redshifts and say how to read a flux power spectrum."""
+"""The quantities and units in which [data] may give a flux power spectrum."""
 
-from itertools import product
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal
 
-from pydantic import Discriminator, NonNegativeFloat, PositiveFloat, Tag, field_validator, model_validator
+from pydantic import field_validator
 
-from orchestrator.settings.base import OneOrList, Table
-
-Quantity = Literal["P", "kP/pi", "other"]
+from orchestrator.settings.coordinates import CoordinateKeys
 
 
-def _form_of_redshift(value: object) -> str:
-    return "a word" if isinstance(value, str) and value.isalpha() else "numbers"
-
-
-_Redshifts = Annotated[
-    Annotated[OneOrList[NonNegativeFloat], Tag("numbers")] | Annotated[Literal["all"], Tag("a word")],
-    Discriminator(_form_of_redshift),
-]
-
-
-class SpectrumKeys(Table):
-    redshift: _Redshifts | None = None
-    z_min: NonNegativeFloat | None = None
-    z_max: NonNegativeFloat | None = None
-    quantity: Quantity | None = None
+class SpectrumKeys(CoordinateKeys):
+    quantity: Literal["P", "kP/pi", "other"] | None = None
     k_unit: Literal["s/km", "log10(s/km)", "ln(s/km)", "1/A"] | None = None
-    k_min: OneOrList[NonNegativeFloat] | None = None  # one for all the redshifts, or one for each
-    k_max: OneOrList[PositiveFloat] | None = None
 
     @field_validator("quantity", mode="before")
     @classmethod
     def _usual_spellings(cls, quantity: Any) -> Any:
         spelling = str(quantity).casefold().replace("π", "pi").replace("(k)", "").replace("*", "").replace(" ", "")
         return {"p": "P", "kp/pi": "kP/pi"}.get(spelling, quantity)
-
-    @model_validator(mode="after")
-    def _cuts_leave_room(self) -> Self:
-        lows, highs = ([] if x is None else x if isinstance(x, list) else [x] for x in (self.k_min, self.k_max))
-        for low, high in zip(lows, highs, strict=True) if len(lows) == len(highs) else product(lows, highs):
-            if low >= high:
-                raise ValueError(f"k_min ({low:g}) must be below k_max ({high:g}).")
-        if self.z_min is not None and self.z_max is not None and self.z_min > self.z_max:
-            raise ValueError(f"z_min ({self.z_min:g}) must not be above z_max ({self.z_max:g}).")
-        if isinstance(self.redshift, list) and len(set(self.redshift)) < len(self.redshift):
-            raise ValueError("redshift lists one of them twice. Give each once.")
-        return self

@@ -2,12 +2,17 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, field_validator, model_validator
 
-from orchestrator.lya.keys import SpectrumKeys
+from orchestrator.field import FIELD
 from orchestrator.settings.base import DataFile, OneOrList, Table, listed
+
+if TYPE_CHECKING:
+    from orchestrator.settings.coordinates import CoordinateKeys
+else:
+    CoordinateKeys = FIELD.keys
 
 MAX_VALUES = 10_000
 
@@ -133,7 +138,7 @@ class Systematics(Table):
         return self
 
 
-class Data(SpectrumKeys):
+class Data(CoordinateKeys):
     """What the simulator's outputs are compared with."""
 
     name: _Name | None = None

@@ -7,8 +7,7 @@ import numpy as np
 
 from orchestrator.blocks import Block
 from orchestrator.errors import InputError
-from orchestrator.lya.spectra import BARELY_OUTSIDE, is_dimensionless, to_power
-from orchestrator.lya.units import check_range, k_unit, wavenumbers
+from orchestrator.field import FIELD
 from orchestrator.measurements.data.rows import SAME_BIN, SAME_REDSHIFT
 from orchestrator.tables.cells import folded
 from orchestrator.tables.headings import on_other_scales, same_name, same_unit, without_unit
@@ -87,14 +86,6 @@ def by_names(sheet: Sheet, columns: list[int], blocks: Sequence[Block], cure: st
     return None
 
 
-def power_factors(sheet: Sheet, columns: Indices | list[int], k: Array) -> Array:
-    """For each value, the factor to P from what its own column is named as. It is 1 where k is NaN."""
-    factors = np.ones(len(k))
-    for place in np.flatnonzero(np.isfinite(k)):
-        factors[place] = to_power(sheet, [int(columns[place])], k[[place]])[0, 0]
-    return factors
-
-
 def abridged(places: Array) -> str:
     """The numbers for a message, without the middle of a long list."""
     shown = [f"{place:.10g}" for place in places]
@@ -105,7 +96,7 @@ def along_axis(own: Array, block: Block, places: Indices, source: str, partial: 
     """Where those of the block's values are among a simulation's `own` places."""
     name, everywhere = axis_of(block) or ("", own)
     wanted = everywhere[places]
-    found = bracket(own, wanted, is_spectrum(block), BARELY_OUTSIDE * ("k" in block.axes))
+    found = bracket(own, wanted, is_spectrum(block), FIELD.units.BARELY_OUTSIDE * ("k" in block.axes))
     if found.outside.any() and not partial:
         if is_spectrum(block):
             raise InputError(
@@ -164,13 +155,7 @@ def _own_places(
     rows = rows[~sheet.absent(x, [])[rows]] if partial else rows
     if "k" not in block.axes or not len(rows):
         return rows, sheet.column(x, rows), np.ones((len(columns), 1))
-    rows = rows[sheet.column(x, rows) != 0]  # the mean of a Fourier transform
-    if not len(rows):
-        raise InputError(f"{sheet.path} has only k = 0. Write the power at the data's wavenumbers.")
-    written, where = sheet.numbers[rows, x], str(sheet.path)
-    k, to_velocity = wavenumbers(written, k_unit(written, sheet.names[x], None, where), block.constants.get("z"), where)
-    check_range(k, False, where)
-    return rows, k, np.where(is_dimensionless(sheet, columns), 1, to_velocity[0])
+    return FIELD.units.output_places(sheet, rows, x, columns, block)
 
 
 def _cell(cell: float | str | None) -> str:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from orchestrator.blocks import Block, Dataset, Labels
 from orchestrator.campaign.journal.state import State
+from orchestrator.field import FIELD
 from orchestrator.inference.settings import Parameter
-from orchestrator.lya.labels import flux_power_labels
 from orchestrator.report.wording import counted, number, one_line
 
 
@@ -18,7 +18,7 @@ def data_labels(blocks: list[Block]) -> Labels:
     values = {block.measured or block.headings.get("value", "value") for block in blocks}
     columns = one_line(x, 40), one_line(values.pop(), 40) if len(values) == 1 else "value"
     across, up = (f"${text}$" if re.fullmatch("[a-zA-Z]", text) else text.replace("$", r"\$") for text in columns)
-    return flux_power_labels(blocks) or Labels(columns, (across, up), [1.0] * sum(len(x.values) for x in blocks))
+    return FIELD.labels(blocks) or Labels(columns, (across, up), [1.0] * sum(len(x.values) for x in blocks))
 
 
 def bounds(given: Parameter) -> tuple[str, str]:

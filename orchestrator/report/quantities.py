@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import State
-from orchestrator.lya.labels import MEASURED, is_flux_power
+from orchestrator.field import FIELD
 from orchestrator.report.wording import to_precision
 
 # The kinds of quantity in the order of the views, and how many of each are shown without folding.
@@ -65,8 +65,8 @@ def inputs(state: State) -> list[Quantity]:
 
 def measured(state: State, name: str) -> Quantity:
     stem, z = re.fullmatch(r"(?s)(.*?)(?:_z([\d.]+))?", name).groups()  # type: ignore[union-attr]
-    known = stem in MEASURED and any(is_flux_power([block]) for block in state.setup.data.blocks)
-    unit, label = MEASURED[stem] if known else ("", "")
+    known = stem in FIELD.measured and any(FIELD.labels([block]) for block in state.setup.data.blocks)
+    unit, label = FIELD.measured[stem] if known else ("", "")
     label += f" (z = {z})" if label and z else ""
     if name in state.names:
         return Quantity(f"{name}_measured", unit, derived=True)

@@ -9,8 +9,8 @@ from pydantic import model_validator
 
 from orchestrator.dispatch.guard import guard
 from orchestrator.errors import InputError
+from orchestrator.field import FIELD
 from orchestrator.inference.settings import Parameter
-from orchestrator.lya.forest import check_default_analysis
 from orchestrator.settings.base import Function
 from orchestrator.settings.simulator import Task
 from orchestrator.simulators.program import Program
@@ -39,7 +39,7 @@ class Python(Program):
 
     def check_parameters(self, parameters: Mapping[str, Parameter]) -> None:
         if not self.function and not self.analysis:
-            check_default_analysis(parameters)
+            FIELD.check_default_analysis(parameters)
 
     def shared_inputs(self) -> list[Path]:
         references = filter(None, (self.function, self.simulation, self.analysis))

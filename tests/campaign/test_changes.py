@@ -8,8 +8,8 @@ from orchestrator.campaign.course import compatibility
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal.state import read_state
 from orchestrator.campaign.provenance.fingerprint import digests_of
-from orchestrator.lya.labels import spectrum_block
 from tests.project import EXACT_SD, TABLE, TRUTH, Project, fewsim
+from tests.spectra import spectrum_block
 
 
 def test_running_a_finished_campaign_again_changes_nothing(finished):

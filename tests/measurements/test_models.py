@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 
 from orchestrator.blocks import Covariance, Dataset
 from orchestrator.errors import InputError
-from orchestrator.lya.labels import spectrum_block
 from orchestrator.lya.suite import read_suite
 from orchestrator.measurements.models import models
 from orchestrator.measurements.outputs import outputs
 from tests.measurements.savings import SAVINGS
+from tests.spectra import spectrum_block
 
 K = np.array([0.005, 0.01, 0.02, 0.04])
 SPECTRUM = spectrum_block([1.0] * 4, K.tolist(), 4.2)

@@ -14,7 +14,7 @@ from orchestrator.campaign.journal.state import State
 from orchestrator.campaign.journal.versions import versions
 from orchestrator.campaign.results import posterior
 from orchestrator.inference.learner import Advice
-from orchestrator.lya.labels import spectrum_block
+from tests.spectra import spectrum_block
 
 LINE = {"slope": {"min": 0.0, "max": 4.0, "unit": "m/s", "label": "$v$"}, "offset": {"min": -3.0, "max": 3.0}}
 HOSTILE = {

@@ -6,7 +6,8 @@ import numpy as np
 from orchestrator.campaign.definition.preflight import Checked
 from orchestrator.campaign.journal.state import read_state
 from orchestrator.campaign.results.replay import Replay
-from orchestrator.report.terminal import checking, replay, spectrum
+from orchestrator.lya import p1d
+from orchestrator.report.terminal import checking, replay
 from simkernels.records import Result
 
 
@@ -39,7 +40,7 @@ def test_replay_counts_each_kind_of_agreement_and_names_the_versions(finished, c
 def test_a_power_spectrum_is_printed_as_a_data_file(capsys):
     result = Result([[65.0, 3.25]], derived={"T0": 9843.7, "gamma": 1.65}, redshift=4.2, k=[0.01, 0.05], notes=["a\nb"])
     expected = {"k": [0.01, 0.05], "P": [65.0, 3.25], "T0": 9843.7, "gamma": 1.65, "redshift": 4.2}
-    assert spectrum.p1d_json(result).items() >= expected.items()
-    print(spectrum.p1d_text(result))
+    assert p1d.p1d_json(result).items() >= expected.items()
+    print(p1d.p1d_text(result))
     rows = np.loadtxt(io.StringIO(capsys.readouterr().out))
     assert np.allclose(rows, [[0.01, 65.0, 0.65 / np.pi], [0.05, 3.25, 0.1625 / np.pi]])

@@ -12,7 +12,6 @@ from pydantic import BaseModel
 
 from orchestrator.blocks import Covariance, Dataset
 from orchestrator.campaign.definition.settings import Campaign, load_campaign
-from orchestrator.lya.labels import spectrum_block
 from orchestrator.lya.suite import read_suite
 from orchestrator.measurements.keys import Data
 from orchestrator.measurements.models.models import read_models
@@ -20,6 +19,7 @@ from orchestrator.settings.base import Origin
 from orchestrator.tables.headings import heading
 from tests.measurements.reading import read_measurement
 from tests.pages import blocks, text
+from tests.spectra import spectrum_block
 
 CAMPAIGN_PAGE, DATA_PAGE = "docs/campaign-file.md", "docs/data-files.md"
 TABLES = ["parameters", "formulas", "data", "simulator", "fidelities", "search", "site"]

@@ -20,7 +20,6 @@ from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import Simulation, State, read_state
 from orchestrator.errors import InputError
 from orchestrator.files import status_of
-from orchestrator.lya.labels import DATA_KEYS
 from orchestrator.simulators.arguments import head
 
 # Decisions depend on the data, pool, seed, parameters, formulas, costs and search, but for these.
@@ -258,7 +257,8 @@ def _output_conflicts(old: e.Setup, new: e.Setup, whole: bool = True) -> list[st
         return [f"data: {lacking[0] or 'the block'} is not among what was simulated" if lacking else f"data: {reuse}"]
     (was,), (now,) = before.blocks, after.blocks
     for name in differing_constants(was, now):
-        return [str(Difference(f"data.{DATA_KEYS.get(name, name)}", was.constants[name], now.constants[name]))]
+        key = "redshift" if name == "z" else name
+        return [str(Difference(f"data.{key}", was.constants[name], now.constants[name]))]
     if all(names := [x.settings.tables[0].name for x in (old, new)]) and names[0] != names[1]:
         return [str(Difference("data.name", *names))]
     if axes := [name for name in after.axes if name in before.axes]:

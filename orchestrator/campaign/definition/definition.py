@@ -9,9 +9,9 @@ from orchestrator.campaign.definition.settings import Campaign, load_campaign
 from orchestrator.campaign.journal.events import Setup
 from orchestrator.campaign.provenance.fingerprint import campaign_digests
 from orchestrator.errors import InputError
+from orchestrator.field import FIELD
 from orchestrator.inference.formulas import check_formulas
 from orchestrator.inference.settings import check_count
-from orchestrator.lya.contaminants import FUNCTIONS
 from orchestrator.measurements.data.measurement import read_dataset
 from orchestrator.settings.simulator import Catalogue
 from simkernels.records import retry
@@ -84,4 +84,5 @@ def _check_formulas(campaign: Campaign, data: Dataset) -> None:
             key = f"data[{number + 1}].model" if isinstance(campaign.data, list) else "data.model"
             own = [{*block.coordinates, *block.columns} for block in data.blocks if block.source == number]
             models[key] = table.model, set.intersection(*own)
-    check_formulas(campaign.parameters, campaign.formulas, campaign.constraints, models, data.columns(), FUNCTIONS)
+    columns = data.columns()
+    check_formulas(campaign.parameters, campaign.formulas, campaign.constraints, models, columns, FIELD.functions)

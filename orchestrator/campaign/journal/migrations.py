@@ -6,9 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from orchestrator.blocks import Covariance, Dataset
+from orchestrator.blocks import Block, Covariance, Dataset
 from orchestrator.campaign.provenance.fingerprint import unplaced
-from orchestrator.lya.labels import spectrum_block
 from orchestrator.notices import AT_BOUND, Notice
 
 _OPERATIONAL = {"ranks", "timeout", "retries", "checkpoint_interval", "memory", "threads"}
@@ -17,7 +16,10 @@ _CODE = {"function", "simulation", "analysis", "executable", "bridge", "command"
 
 
 def dataset(data: dict[str, Any]) -> Dataset:
-    return Dataset([spectrum_block(data["values"], data["k"], data["redshift"])], Covariance.of(data["covariance"]))
+    z = data["redshift"]
+    coordinates = {name: place for name, place in (("z", z), ("k", data["k"])) if place is not None}
+    block = Block("" if z is None else f"z = {z:g}", coordinates, data["values"])
+    return Dataset([block], Covariance.of(data["covariance"]))
 
 
 def settings(written: dict[str, Any]) -> dict[str, Any]:

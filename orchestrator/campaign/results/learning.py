@@ -8,8 +8,8 @@ import numpy as np
 from orchestrator.campaign.journal.events import Setup
 from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.campaign.journal.simulation import Simulation
+from orchestrator.field import FIELD
 from orchestrator.inference.learner import Learner, Trial
-from orchestrator.lya.contaminants import FUNCTIONS
 
 
 def learner_of(setup: Setup, simulations: list[Simulation]) -> Learner:
@@ -38,7 +38,7 @@ def blank_learner(setup: Setup, imported: Sequence[str | None]) -> Learner:
         model=setup.models or None,
         formulas=campaign.formulas,
         constraints=campaign.constraints,
-        functions=FUNCTIONS,
+        functions=FIELD.functions,
         fidelities=campaign.fidelities or None,
         **search,
     )

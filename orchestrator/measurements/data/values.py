@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.errors import InputError
-from orchestrator.lya.spectra import as_long_table
-from orchestrator.lya.units import check_range, k_unit, power_held, power_scales, wavenumbers
+from orchestrator.field import FIELD
 from orchestrator.measurements.account import Account
 from orchestrator.measurements.data.columns import DataTable, assign_roles
 from orchestrator.measurements.data.rows import (
@@ -89,7 +88,7 @@ def file_source(path: Path, data: Data, number: int, account: Account) -> Source
     names = [name for name in given if isinstance(name, str)]
     sheet = read_sheet(path, lambda own: has_role(own) or any(same_name(own, n) for n in names), parts=["P1D", "DATA"])
     rows = sheet.rows_where(data.where, "data.where")
-    if data.columns.value is None and (long := as_long_table(sheet, rows)) is not None:
+    if data.columns.value is None and (long := FIELD.spectra.as_long_table(sheet, rows)) is not None:
         sheet, rows = long, np.arange(len(long.numbers))
     table = assign_roles(sheet, data)
     account.notes.extend(sheet.notes)
@@ -159,7 +158,7 @@ def values_in_use(source: Source, data: Data, key_at: KeyAtRedshift, account: Ac
     is_flux_power = source.k is not None and data.quantity != "other"
     if table:
         _describe(source, table, notes)
-    places, to_velocity, chosen = _cut_wavenumbers(source, data, key_at, notes)
+    places, by_unit, chosen = _cut_wavenumbers(source, data, key_at, notes)
     selection = Selection(
         len(source.written), source.bins, chosen, source.z, source.x if source.k is None else source.k
     )
@@ -177,12 +176,8 @@ def values_in_use(source: Source, data: Data, key_at: KeyAtRedshift, account: Ac
     if is_flux_power and places is not None:
         for part in chosen:
             _check_distinct(source, places, part.kept)
-        power, reason = power_held(table.sheet, table.value, data) if table else power_held(None, None, data)
-        if table or power != "P":
-            notes.append(
-                f"The values are P, {reason}." if power == "P" else f"The values are kP/π, {reason}; converted to P."
-            )
-        scales = power_scales(power, places[kept], to_velocity[kept])
+        column = (table.sheet, table.value) if table else None
+        scales = FIELD.units.data_scales(column, data, places[kept], by_unit[kept], notes)
     return Values(
         source.written[kept], selection, scales, None if places is None else places[kept], is_flux_power, table
     )
@@ -201,14 +196,14 @@ def _describe(source: Source, table: DataTable, notes: list[str]) -> None:
 def _cut_wavenumbers(
     source: Source, data: Data, key_at: KeyAtRedshift, notes: list[str]
 ) -> tuple[Array | None, Array, list[Bin]]:
-    """Every row's place on the axis and factor to km/s, and the rows of each redshift that are within the cuts."""
-    to_velocity, table = np.ones(len(source.written)), source.table
+    """Every row's place on the axis and the factor from its unit, and each redshift's rows within the cuts."""
+    by_unit, table = np.ones(len(source.written)), source.table
     if source.k is None:
         for key in ("k_min", "k_max", "k_unit", "quantity"):
             if getattr(data, key) not in (None, "other"):
                 cure = "data.k" if table is None else "data.columns.k"
                 raise InputError(f"data.{key} needs wavenumbers, and there are none. Give them with {cure}.")
-        return source.x, to_velocity, [Bin(z, rows, rows, rows[~source.skipped[rows]]) for z, rows in source.chosen]
+        return source.x, by_unit, [Bin(z, rows, rows, rows[~source.skipped[rows]]) for z, rows in source.chosen]
     if data.quantity == "other" and data.k_unit is not None:
         raise InputError('data.k_unit converts the k of a flux power, and data.quantity is "other". Remove one.')
     k, chosen, name = source.k.copy(), [], ""
@@ -216,14 +211,12 @@ def _cut_wavenumbers(
     if table and table.k is not None:
         name = table.sheet.names[table.k]
         table.sheet.finite(live, [table.k], otherwise=_SKIP)
-    unit = None if data.quantity == "other" or not len(live) else k_unit(k[live], name, data.k_unit, source.name)
-    if unit not in (None, "s/km"):
-        how = {"1/A": "per Å", "log10(s/km)": "as log₁₀ k"}.get(unit or "", "as ln k")
-        notes.append(f"k is read {how}, and converted to s/km.")
+    converts = data.quantity != "other" and len(live)
+    unit = FIELD.units.data_unit(k[live], name, data, source.name, notes) if converts else None
     for z, rows in source.chosen:
         if unit is not None:
-            k[rows], to_velocity[rows] = wavenumbers(k[rows], unit, z, source.name)
-            check_range(k[rows[~source.skipped[rows]]], z is not None and data.k_unit is None, source.name)
+            k[rows], by_unit[rows] = FIELD.units.wavenumbers(k[rows], unit, z, source.name)
+            FIELD.units.check_range(k[rows[~source.skipped[rows]]], z is not None and data.k_unit is None, source.name)
         low, high = key_at("k_min", z), key_at("k_max", z)
         below = k[rows] < (-np.inf if low is None else low * (1 - _ROUNDING))
         offered = rows[~below & ~(k[rows] > (high or np.inf) * (1 + _ROUNDING))]
@@ -237,7 +230,7 @@ def _cut_wavenumbers(
     if (data.k_min, data.k_max) != (None, None) and len(inside := k[np.concatenate([p.kept for p in chosen])]):
         count = sum(len(part.rows) for part in chosen)
         notes.append(f"The cuts keep {len(inside)} of {count} rows, with k from {inside.min():g} to {inside.max():g}.")
-    return k, to_velocity, chosen
+    return k, by_unit, chosen
 
 
 def _check_cells(table: DataTable, data: Data, kept: Indices, account: Account) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestrator.blocks import Block, Dataset
 from orchestrator.errors import InputError
-from orchestrator.lya.spectra import flux_wavenumbers, spectrum_family, to_power
+from orchestrator.field import FIELD
 from orchestrator.measurements.data.columns import are_counts, named_values
 from orchestrator.measurements.matching import (
     abridged,
@@ -18,7 +18,6 @@ from orchestrator.measurements.matching import (
     by_names,
     is_spectrum,
     match_rows,
-    power_factors,
     shared_keys,
 )
 from orchestrator.tables.catalogues import one_row_each
@@ -126,7 +125,7 @@ def _in_numbered_order(family: Family) -> list[int]:
 
 
 def _plain(sheet: Sheet, columns: list[int], data: Dataset, words: str) -> Layout:
-    factors = power_factors(sheet, columns, flux_wavenumbers(data.blocks))
+    factors = FIELD.units.value_factors(sheet, columns, data.blocks)
     return Layout(columns, words, lambda models, notes: _cells(sheet, models, columns, notes) * factors)
 
 
@@ -147,7 +146,7 @@ def by_places(
     """Columns that have their place along the data's axis in their names, as have P_0.005 and y_2.5."""
     if not all(block.axes for block in blocks):
         return None
-    family, dimensionless = spectrum_family(sheet, free) if all(map(is_spectrum, blocks)) else ({}, False)
+    family, quantity = FIELD.spectra.spectrum_family(sheet, free) if all(map(is_spectrum, blocks)) else ({}, "P")
     if not family:
         placed = _placed_families(sheet, free, blocks)
         if len(placed) != 1 or any("k" in block.axes for block in blocks):
@@ -161,21 +160,17 @@ def by_places(
         brackets = [along_axis(own, block, np.arange(len(block.values)), str(sheet.path), partial) for block in blocks]
     except InputError as error:
         raise InputError(f"{error} If the numbers in the columns' names mean something else, {otherwise}.") from None
-    used, k = np.unique(np.concatenate([found.used for found in brackets])), flux_wavenumbers(blocks)
+    used = np.unique(np.concatenate([found.used for found in brackets]))
 
     def read(models: list[Indices], notes: list[str]) -> Array:
         cells = np.full((len(models), len(own)), np.nan)
         cells[:, used] = _cells(sheet, models, columns[used], notes, partial)
         values = np.concatenate([found.take(cells) for found in brackets], axis=1)
-        return np.where(dimensionless & np.isfinite(k), values * np.pi / k, values)
+        return FIELD.spectra.converted(values, quantity, blocks)
 
     how = " in log-log" * brackets[0].logarithmic
     between = f", interpolated{how} to the data's" * any(found.interpolates for found in brackets)
-    what = (
-        f"{'kP/π' if dimensionless else 'P'} at {len(own)} wavenumbers"
-        if is_spectrum(blocks[0])
-        else f"outputs at {len(own)} places"
-    )
+    what = f"{quantity} at {len(own)} wavenumbers" if is_spectrum(blocks[0]) else f"outputs at {len(own)} places"
     return Layout(columns.tolist(), f"the models have {what}{between}", read)
 
 
@@ -226,7 +221,7 @@ def _long(
             [match_rows(sheet, rows, x, own, found, block, False)[0][0] for rows in models]
             for block, x, own in zip(blocks, axes, keys, strict=True)
         ]
-        return np.concatenate(parts, axis=1) * to_power(sheet, found, flux_wavenumbers(blocks))
+        return np.concatenate(parts, axis=1) * FIELD.units.column_factors(sheet, found, blocks)
 
     columns = [*found, *(x for x in axes if x is not None)]
     return Layout(

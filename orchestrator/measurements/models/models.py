@@ -9,7 +9,7 @@ import numpy as np
 
 from orchestrator.blocks import Block, Dataset
 from orchestrator.errors import InputError
-from orchestrator.lya.spectra import spectrum_column
+from orchestrator.field import FIELD
 from orchestrator.measurements.account import Account
 from orchestrator.measurements.data.columns import varying_flags, with_role
 from orchestrator.measurements.data.rows import SAME_REDSHIFT, redshift_bins, z_listing
@@ -75,7 +75,7 @@ def read_models(
     """
     account = Account()
     notes, doubts = account.notes, account.doubts
-    sheets = [read_with_header(path, names, spectrum_column) for path in paths]
+    sheets = [read_with_header(path, names, FIELD.spectra.spectrum_column) for path in paths]
     whole = max(sheets, key=lambda sheet: sum(bool(sheet.named(name)) for name in names))
     for name in names:
         whole.find(name, f"parameters.{name}")
@@ -167,7 +167,8 @@ def _report_unused(sheet: Sheet, rows: Indices, unused: list[int], account: Acco
     """Names the unused columns that differ among the models, since they may be parameters or mark failed runs."""
     names = sheet.names
     varying = [c for c in sheet.numeric if c in unused and np.ptp(sheet.numbers[rows, c]) != 0]
-    if named := [c for c in varying if names[c] and not is_label(names[c]) and not spectrum_column(names[c])]:
+    named = [c for c in varying if names[c] and not is_label(names[c]) and not FIELD.spectra.spectrum_column(names[c])]
+    if named:
         account.notes.append(f"{sheet.path.name}: {UNUSED}: {sheet.labels(named)}.")
     for column in varying_flags(sheet, unused, rows):
         account.doubts.append(

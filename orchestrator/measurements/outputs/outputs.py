@@ -8,12 +8,8 @@ import numpy as np
 
 from orchestrator.blocks import Block, Dataset
 from orchestrator.errors import InputError
-from orchestrator.lya.spectra import flux_wavenumbers, to_power
-from orchestrator.measurements.data.columns import (
-    are_counts,
-    suggestion,
-    with_role,
-)
+from orchestrator.field import FIELD
+from orchestrator.measurements.data.columns import are_counts, suggestion, with_role
 from orchestrator.measurements.data.rows import redshift_bins, row_redshifts, z_listing
 from orchestrator.measurements.keys import OutputColumns
 from orchestrator.measurements.matching import (
@@ -185,7 +181,7 @@ def _by_position(output: Output, rows: Indices, chosen: list[list[int]]) -> Arra
     kept = _rows_in_order(output, rows, data)
     parts = [
         output.sheet.present(kept[places], columns, output.partial).T
-        * to_power(output.sheet, columns, flux_wavenumbers([block]))
+        * FIELD.units.column_factors(output.sheet, columns, [block])
         for block, places, columns in zip(data.blocks, data.slices, chosen, strict=True)
     ]
     return np.concatenate(parts, axis=1)
@@ -236,7 +232,7 @@ def _at_one_redshift(
         if x is None and "k" not in block.axes and not set(before) & set(sheet.numeric):
             grids = [c for c in free if c not in keys and _is_a_grid(output, rows, c)]
             x = _unnamed_axis(output, block, rows, grids, ask=True)
-    factors = to_power(sheet, columns, flux_wavenumbers([block]))
+    factors = FIELD.units.column_factors(sheet, columns, [block])
     if x is not None or block.measured or any_varies(keys) or (keys and len(block.values) == 1):
         values, off = match_rows(sheet, rows, x, keys, columns, block, output.partial)
         _note_coarse_grid(output, block, values * factors, off * factors)

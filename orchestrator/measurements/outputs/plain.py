@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from orchestrator.errors import InputError
-from orchestrator.lya.spectra import flux_wavenumbers
-from orchestrator.measurements.matching import by_names, power_factors
+from orchestrator.field import FIELD
+from orchestrator.measurements.matching import by_names
 from orchestrator.measurements.models.columns import by_places, doubt_of_order
 from orchestrator.measurements.outputs.file import KEY, Output, example_columns, whole_rows, with_deviations
 from orchestrator.tables.headings import has_role
@@ -51,9 +51,9 @@ def _factors(output: Output, columns: Indices) -> Array:
 
     A column without a name is like the first, as under a spreadsheet's merged heading.
     """
-    k, has_name = flux_wavenumbers(output.data.blocks), np.array(list(map(bool, output.sheet.names)))
+    has_name = np.array(list(map(bool, output.sheet.names)))
     columns = np.where(has_name[columns], columns, columns.min())
-    return np.array([power_factors(output.sheet, setting, k) for setting in columns])
+    return np.array([FIELD.units.value_factors(output.sheet, setting, output.data.blocks) for setting in columns])
 
 
 def _needs(output: Output) -> str:
@@ -91,7 +91,7 @@ def bare_numbers(output: Output) -> Array:
     taken = np.flatnonzero(kept)
     places = taken.reshape(-1, settings).T if by_column else taken.reshape(settings, -1)
     values = np.where(gaps, np.nan, values)
-    if np.allclose(values[places], flux_wavenumbers(data.blocks), rtol=SAME_K, atol=0):
+    if "k" in data.axes and np.allclose(values[places], data.axes["k"], rtol=SAME_K, atol=0):
         raise InputError(f"{sheet.path} has the wavenumbers but no power. Write the power beside them.")
     if not by_column and sheet.has_header and len(columns) == len(data):
         if named := _by_name(output, columns):

@@ -7,7 +7,6 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from orchestrator.campaign.journal.state import State
-from orchestrator.lya.labels import spectrum_json
 from orchestrator.report import plan
 from orchestrator.report.terminal import terminal
 from orchestrator.report.wording import number, one_line
@@ -24,7 +23,7 @@ def check_json(checked: "Checked") -> dict[str, Any]:
     blocks = [{"label": x.label, "coordinates": x.coordinates, "size": len(x.values)} for x in data.blocks]
     values = {"values": data.values, "errors": data.errors, "covariance": covariance, "blocks": blocks}
     return {
-        "data": spectrum_json(data) | values,
+        "data": {"k": data.axes.get("k"), "redshift": data.constants.get("z"), **values},
         "notes": checked.notes,
         "warnings": checked.state.warnings,
         "names": checked.state.names,

@@ -11,7 +11,6 @@ from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.campaign.running.costs import spending
 from orchestrator.dispatch.guard import lease
-from orchestrator.lya.labels import spectrum_json
 from orchestrator.report import summary
 
 WATCH = 1.0  # seconds between looks at the journal
@@ -58,7 +57,7 @@ def _simulation(state: State, simulation: Simulation) -> dict[str, Any]:
         "progress": latest
         and {
             "redshift": latest.redshift,
-            "k": spectrum_json(state.setup.data)["k"],
+            "k": state.setup.data.axes.get("k"),
             "values": latest.values,
             "derived": latest.derived,
         },
