@@ -7,7 +7,18 @@ from typing import Literal
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the place and the cure; the command line prints it and exits 2."""
+    """Bad input. The message names the file, the place and the cure; the command line prints it and exits 2.
+
+    `key` is the setting at fault, which leads the message. `sets` is one that the cure says to set.
+    """
+
+    def __init__(self, problem: object = "", *, key: str = "", cure: str = "", sets: str = "") -> None:
+        super().__init__(" ".join(filter(None, [key and f"{key}:", str(problem), cure])))
+        self.problem, self.key, self.cure, self.sets = problem, key, cure, sets
+
+    def concerns(self, table: str) -> bool:
+        """Whether it takes a key of this table to mend it."""
+        return table in (self.key.partition(".")[0], self.sets.partition(".")[0])
 
 
 class CampaignStopped(RuntimeError):

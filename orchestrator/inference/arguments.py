@@ -69,6 +69,10 @@ def data_columns(columns: Mapping[str, Any] | None, size: int) -> dict[str, Arra
     return {name: np.broadcast_to(column, size) for name, column in arrays.items()}
 
 
+def model_key(label: str) -> str:
+    return f"model of {label}"
+
+
 def block_models(
     model: Definition | Mapping[str, Definition | None] | None, blocks: Mapping[str, Indices]
 ) -> list[tuple[str, Definition, Indices]]:
@@ -83,7 +87,7 @@ def block_models(
         if formula is not None
     }
     return [
-        (f"model of {some[0]}", formula, np.concatenate([blocks[label] for label in some]))
+        (model_key(some[0]), formula, np.concatenate([blocks[label] for label in some]))
         for formula, some in labels.items()
     ]
 

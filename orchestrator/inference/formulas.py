@@ -12,6 +12,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import reduce
 from typing import Any
 
+from orchestrator.errors import InputError
 from orchestrator.inference.settings import Parameter
 
 Functions = Mapping[str, Callable[..., Any]]
@@ -195,12 +196,12 @@ def check_formulas(
     columns: Collection[str],
     functions: Functions,
 ) -> None:
-    """Raise `ValueError`, starting with the key at fault. `models` are by key, each with its own data's columns."""
+    """Raise `InputError` with the key at fault. `models` are by key, each with its own data's columns."""
     laws = {name: parameter.law for name, parameter in parameters.items() if parameter.law is not None}
     keys = {name: f"formulas.{name}" for name in formulas} | {name: f"parameters.{name}.law" for name in laws}
     for name in formulas:
         if name in parameters or name in (OUTPUT, *columns) or not name.isidentifier():
-            raise ValueError(f"{keys[name]}: the name is taken, or is not one word. Choose another.")
+            raise InputError("the name is taken, or is not one word. Choose another.", key=keys[name])
     named = {name: _parsed(keys[name], definition) for name, definition in {**formulas, **laws}.items()}
     numbers = {name for name, parameter in parameters.items() if not isinstance(parameter.value, str)}
     # A law or a constraint holds for a whole redshift at once, so it cannot use what varies from row to row.
@@ -212,7 +213,7 @@ def check_formulas(
     for number, constraint in enumerate(constraints, 1):
         uses.append((key := f"constraints[{number}]", formula := _parsed(key, constraint), outside, ()))
         if not formula.compares:
-            raise ValueError(f'{key}: a constraint is a comparison, such as "a > b".')
+            raise InputError('a constraint is a comparison, such as "a > b".', key=key)
     uses += [(key, _parsed(key, model), {OUTPUT, *own}, ()) for key, (model, own) in models.items()]
 
     needed: set[str] = set()
@@ -220,18 +221,18 @@ def check_formulas(
         try:
             found = leaves(formula, named, path)
         except (ValueError, RecursionError) as error:
-            raise ValueError(f"{key}: {error}") from None
+            raise InputError(error, key=key) from None
         problems = [*_bad_calls(formula, functions), *_bad_names(found, allowed, numbers, [*named, *columns, OUTPUT])]
         if key in models and (both := found & allowed & set(parameters)):
             problems.append(f"{min(both)} is both a parameter and the row's own. Rename the parameter.")
         if problems:
-            raise ValueError(f"{key}: {problems[0]}")
+            raise InputError(problems[0], key=key)
         needed |= set() if key.startswith("formulas.") else found
     for name, parameter in parameters.items():
         if parameter.nuisance and name not in needed:
-            raise ValueError(f"parameters.{name}: it is a nuisance, but no model, law or constraint uses it.")
+            raise InputError("it is a nuisance, but no model, law or constraint uses it.", key=f"parameters.{name}")
         if parameter.per_redshift and REDSHIFT not in columns:
-            raise ValueError(f"parameters.{name}: per_redshift needs data that have redshifts.")
+            raise InputError("per_redshift needs data that have redshifts.", key=f"parameters.{name}")
 
 
 def _parsed(key: str, definition: Definition) -> Formula:
@@ -240,7 +241,7 @@ def _parsed(key: str, definition: Definition) -> Formula:
             raise ValueError("a formula is text in quotes.")
         return Formula(definition)
     except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None
+        raise InputError(error, key=key) from None
 
 
 def _bad_names(found: set[str], allowed: set[str], parameters: set[str], others: list[str]) -> Iterator[str]:

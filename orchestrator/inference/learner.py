@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from orchestrator.errors import InputError
 from orchestrator.inference.arguments import (
     block_models,
     block_rows,
@@ -140,7 +141,7 @@ class Learner:
             )
         least = self._costs[self._truth] + min(2 * min(self._costs.values()), self._costs[self._truth])
         if self._search.max_cost is not None and self._search.max_cost < least:
-            raise ValueError(f"max_cost: a posterior costs at least {least:g}. Raise it")
+            raise InputError(f"a posterior costs at least {least:g}. Raise it", key="max_cost")
 
     @property
     def names(self) -> tuple[str, ...]:

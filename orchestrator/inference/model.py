@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.errors import InputError
 from orchestrator.inference.arrays import Array, Indices, Mask
 from orchestrator.inference.formulas import OUTPUT, REDSHIFT, Definition, Formula, Functions, check_formulas, leaves
 from orchestrator.inference.settings import (
@@ -56,9 +57,9 @@ class Model:
 
         inputs, sampled = input_names(parameters), sampled_parameters(parameters, self._redshifts)
         if not inputs:
-            raise ValueError("parameters: none is simulated. At least one must be neither fixed nor a nuisance")
+            raise InputError("none is simulated. At least one must be neither fixed nor a nuisance", key="parameters")
         if not sampled:
-            raise ValueError("parameters: none is sampled. Give the laws a parameter with bounds")
+            raise InputError("none is sampled. Give the laws a parameter with bounds", key="parameters")
         check_count(len(sampled))
         self.input_space = Space({name: parameters[name] for name in inputs}, hull)
         self.space = self.input_space if list(sampled) == inputs else Space(sampled)
@@ -67,11 +68,13 @@ class Model:
         self.groups: list[Indices] | None = None
         if varying := [name for name in inputs if self._varies([name])]:
             if not np.isfinite(z).all():
-                raise ValueError(f"parameters.{varying[0]}: it varies with z, but some of the data have no redshift")
+                raise InputError(
+                    "it varies with z, but some of the data have no redshift", key=f"parameters.{varying[0]}"
+                )
             self.groups = [np.flatnonzero(z == one) for one in self._redshifts]
         for key, formula, rows in self._models:
             if self._varies(formula.names) and not np.isfinite(z[rows]).all():
-                raise ValueError(f"{key}: it uses a parameter for each redshift, but these data have no redshift")
+                raise InputError("it uses a parameter for each redshift, but these data have no redshift", key=key)
         self._constrain()
 
     def _rests_on(self, names: Sequence[str]) -> set[str]:
@@ -204,9 +207,10 @@ class Model:
         """Refuse models that ignore the simulator, or give no number for some datum whatever it returns."""
         unread = [rows for _, formula, rows in self._models if OUTPUT not in self._rests_on(formula.names)]
         if sum(map(len, unread)) == len(data):
-            raise ValueError(
-                f"{self._models[0][0]}: it does not use {OUTPUT}, the simulated value, so no simulation could change "
-                f'the fit. Write it as in "{OUTPUT} * calibration".'
+            raise InputError(
+                f"it does not use {OUTPUT}, the simulated value, so no simulation could change "
+                f'the fit. Write it as in "{OUTPUT} * calibration".',
+                key=self._models[0][0],
             )
         unit = self.typical()
         sizes = np.resize([1.0, -1.0, 0.0, 0.0], len(unit))[:, None]
@@ -214,7 +218,8 @@ class Model:
         usable = np.isfinite(self.predict(outputs, unit)).sum(axis=0) > 0
         for key, _, rows in self._models:
             if not usable[rows].all():
-                raise ValueError(
-                    f"{key}: it is not a finite number at value {usable[rows].argmin() + 1}. "
-                    "Look for a division by zero, or the root or logarithm of a negative number."
+                raise InputError(
+                    f"it is not a finite number at value {usable[rows].argmin() + 1}. "
+                    "Look for a division by zero, or the root or logarithm of a negative number.",
+                    key=key,
                 )

@@ -7,6 +7,8 @@ from typing import Any, Literal, NamedTuple, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticKnownError
 
+from orchestrator.errors import InputError
+
 MAX_SAMPLED = 100
 
 
@@ -156,7 +158,9 @@ def sampled_parameters(parameters: Mapping[str, Parameter], redshifts: Iterable[
 
 def check_count(sampled: int) -> None:
     if sampled > MAX_SAMPLED:
-        raise ValueError(f"parameters: {sampled} are sampled, and the limit is {MAX_SAMPLED}. Fix some with value.")
+        raise InputError(
+            f"{sampled} are sampled, and the limit is {MAX_SAMPLED}. Fix some with value.", key="parameters"
+        )
 
 
 class Search(_Settings):

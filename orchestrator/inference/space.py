@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
+from orchestrator.errors import InputError
 from orchestrator.inference.arrays import Array, Mask
 from orchestrator.inference.settings import Gaussian, Parameter
 
@@ -52,9 +53,10 @@ class Space:
             try:
                 equations = np.unique(ConvexHull(rows[:, axes]).equations.round(12), axis=0)
             except QhullError:
-                raise ValueError(
-                    f"hull: the {len(rows)} distinct models span no volume in {', '.join(columns)}. "
-                    "Add models, drop a parameter, or turn hull off."
+                raise InputError(
+                    f"the {len(rows)} distinct models span no volume in {', '.join(columns)}. "
+                    "Add models, drop a parameter, or turn hull off.",
+                    key="hull",
                 ) from None
         # Neighbouring facets reject the same points, so shuffled ones reject sooner.
         equations = np.random.default_rng(0).permutation(equations)
@@ -64,7 +66,9 @@ class Space:
         mixed = np.random.default_rng(0).dirichlet(np.full(len(rows), min(1.0, 4 / len(rows))), 512) @ rows
         self.interior = mixed[self.contains(mixed)]
         if not len(self.interior):
-            raise ValueError("hull: the models' convex hull lies outside the parameters' bounds. Widen the bounds.")
+            raise InputError(
+                "the models' convex hull lies outside the parameters' bounds. Widen the bounds.", key="hull"
+            )
 
     def constrain(self, allows: Callable[[Array], Mask], hints: Array) -> None:
         """Cut the prior to the points (n, p) that `allows` accepts. `hints` are points that it is likely to."""
@@ -74,9 +78,9 @@ class Space:
             if len(found := tries[self.contains(tries)]) > 64:
                 break
         if not len(found):
-            raise ValueError(
-                "constraints: no point of the prior meets them all, with every law inside its bounds. "
-                "Check them, and the bounds."
+            raise InputError(
+                "no point of the prior meets them all, with every law inside its bounds. Check them, and the bounds.",
+                key="constraints",
             )
         self.interior = found[:512]
 

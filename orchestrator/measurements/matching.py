@@ -39,7 +39,8 @@ def axis_column(sheet: Sheet, free: Sequence[int], block: Block) -> int | None:
     if "k" not in block.axes and (not same_unit(wanted, own) or on_other_scales(wanted, own)):
         raise InputError(
             f"{sheet.path}: column {sheet.label(found[0])} seems to be in another unit or on another scale than the "
-            f'data\'s "{wanted}". Convert one of them. If they are the same, name the column in simulator.columns.x.'
+            f'data\'s "{wanted}". Convert one of them. If they are the same, name the column in simulator.columns.x.',
+            sets="simulator.columns",
         )
     return found[0]
 
@@ -81,7 +82,8 @@ def by_names(sheet: Sheet, columns: list[int], blocks: Sequence[Block], cure: st
             lacking = next(tag for tag, name in zip(tags, wanted, strict=True) if name not in names)
             raise InputError(
                 f"{sheet.path} has columns that are named as the data's rows, in another order, but none for "
-                f'"{lacking}". Name one so, or {cure}. {sheet.outline()}'
+                f'"{lacking}". Name one so, or {cure}. {sheet.outline()}',
+                sets="simulator",
             )
     return None
 
@@ -132,7 +134,8 @@ def match_rows(
             if not partial:
                 raise InputError(
                     f"{sheet.path} has no row{which}, as the data have. Add it. If the rows are in the data's order "
-                    "whatever they are called, set simulator.columns = { by_position = true }."
+                    "whatever they are called, set simulator.columns = { by_position = true }.",
+                    sets="simulator.columns",
                 )
             continue
         zeros = np.zeros(len(places))
@@ -214,7 +217,8 @@ def _check_repeats(sheet: Sheet, rows: Indices, own: Array, used: Indices, colum
         )
         raise InputError(
             f"{sheet.path}: {sheet.place(rows[first[index]])} and {sheet.place(rows[index])} are for the same place "
-            f"in the data, but differ. Write each once, or {cure}."
+            f"in the data, but differ. Write each once, or {cure}.",
+            sets="simulator.columns",
         )
 
 

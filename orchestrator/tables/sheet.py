@@ -32,6 +32,7 @@ class Sheet:
     notes: Sequence[str] = ()
     choices: Sequence[str] = ()  # notes on which part of the file counts
     spaced: bool = False  # whether only spaces part the cells, so that an empty one moves those after it
+    decimal_commas: bool = False
 
     @property
     def has_header(self) -> bool:
@@ -102,15 +103,15 @@ class Sheet:
                 return found[0]
             if found:
                 numbers = listing(index + 1 for index in found)
-                raise InputError(f'{key}: columns {numbers} of {self.path} are all named "{column}".')
+                raise InputError(f'columns {numbers} of {self.path} are all named "{column}".', key=key)
             if not column.isdecimal():
                 similar = nearest(column, map(without_unit, self.names))
                 hint = f'Did you mean "{similar}"?' if similar else self.outline()
                 hint += "" if self.has_header else " Give the columns by their numbers, from 1."
                 lacks = "no column" if self.has_header else "no header that fits its rows, so no column"
-                raise InputError(f'{key}: {self.path} has {lacks} "{column}". {hint}')
+                raise InputError(f'{self.path} has {lacks} "{column}". {hint}', key=key)
         if not 1 <= int(column) <= len(self.names):
-            raise InputError(f"{key}: {self.path} has no column {column}, only {len(self.names)}. {self.outline()}")
+            raise InputError(f"{self.path} has no column {column}, only {len(self.names)}. {self.outline()}", key=key)
         return int(column) - 1
 
     def rows_where(self, where: Mapping[str, Sequence[float | str]], key: str) -> Indices:
@@ -121,8 +122,9 @@ class Sheet:
             if not len(found := rows[self.holds(rows, column, wanted)]):
                 seen = list(dict.fromkeys(self.cell(row, column) for row in rows))
                 raise InputError(
-                    f"{key}: no row of {self.path} is left with {name} = {listing(wanted)}. "
-                    f"It has {listing(seen[:12] + ['others'] * (len(seen) > 12))}."
+                    f"no row of {self.path} is left with {name} = {listing(wanted)}. "
+                    f"It has {listing(seen[:12] + ['others'] * (len(seen) > 12))}.",
+                    key=key,
                 )
             rows = found
         return rows

@@ -68,8 +68,8 @@ def _long_table(path: Path, text: str, known: Callable[[str], bool]) -> Sheet | 
         tail = np.loadtxt(io.StringIO(rest), delimiter=separator, comments=None, ndmin=2)
     except ValueError:
         return None
-    count, plain_marks = len(head.numbers), not any("decimal" in note for note in head.notes)
-    if tail.shape != (rest.count("\n") + 1, len(head.names)) or not plain_marks:
+    count = len(head.numbers)
+    if tail.shape != (rest.count("\n") + 1, len(head.names)) or head.decimal_commas:
         return None
     return replace(
         head,
@@ -131,6 +131,7 @@ def _table(path: Path, text: str, known: Callable[[str], bool], ragged: bool) ->
         [(bisect(numbering, line.number), line.text) for line in prose],
         _notes(path, dialect, [line.number for line in prose if line.values is not None and line.text != heading]),
         spaced=dialect.separator == SPACE,
+        decimal_commas=dialect.decimal == "comma",
     )
 
 

@@ -1,11 +1,13 @@
 """Notices are kept as data, and those of journals that hold only sentences are recognised."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.encoding import decode, encode
 from orchestrator.notices import Notice
 
@@ -34,3 +36,11 @@ def test_an_older_journals_sentences_become_notices_and_keep_their_words(gist, d
     event = decode("finished", FIGURES | {"warnings": [sentence]}, None)
     assert event.notices == [Notice(code, gist, detail=detail, facts=facts)]
     assert event.warnings == [sentence]
+
+
+def test_an_edit_that_an_older_journal_warned_of_is_known_as_such():
+    created = journal.read(Path(__file__).parent / "journals" / "format-2.jsonl").events[0]
+    caveat = "a after simulation 1.py was edited after simulation 3; results may differ."
+    record = encode(e.Changed(**e.definition(created), changes=[], caveats=[caveat]), None)
+    del record["doubted"]
+    assert decode("changed", record, None).doubted == ["a after simulation 1.py was edited"]

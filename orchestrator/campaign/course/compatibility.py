@@ -65,7 +65,8 @@ def change(state: State, new: e.Setup, directory: Path) -> e.Changed | None:
     changes += [*(f"the data's {what} changed" for what in data), *map(str, edited)]
 
     # Until something has finished, only the points that were already proposed have to keep their meaning.
-    conflicts, caveats, done = _parameter_conflicts(old, new) if state.simulations else [], [], state.informative
+    conflicts, done = _parameter_conflicts(old, new) if state.simulations else [], state.informative
+    doubted: list[str] = []
     successors = {name: _successor(old, name, new) for name in dict.fromkeys(one.fidelity for one in state.simulations)}
     for name, successor in successors.items():
         if name is not None and name not in new.simulators:
@@ -75,8 +76,7 @@ def change(state: State, new: e.Setup, directory: Path) -> e.Changed | None:
             sources = {one.source for one in done if one.fidelity == name and one.source}
             if successor.reading and not all(is_table(Path(source.split(", ")[0])) for source in sources):
                 conflicts += successor.reading  # another campaign's outputs are not here to be read again
-            fresh = [x for x in successor.doubts if not any(caveat.startswith(x) for caveat in state.caveats)]
-            caveats += [f"{doubt} after simulation {done[-1].id}; results may differ." for doubt in fresh]
+            doubted += [doubt for doubt in successor.doubts if doubt not in (*state.doubted, *doubted)]
     conflicts += _output_conflicts(old, new) if done else []
     if conflicts:
         raise _refusal(directory, conflicts, "Undo that, or start a new campaign with another --dir.")
@@ -94,7 +94,8 @@ def change(state: State, new: e.Setup, directory: Path) -> e.Changed | None:
     return e.Changed(
         **e.definition(new),
         changes=changes,
-        caveats=list(dict.fromkeys(caveats)),
+        caveats=[f"{doubt} after simulation {done[-1].id}; results may differ." for doubt in doubted],
+        doubted=doubted,
         reopens=reopens or any(map(_is_decisive, settings)),
         mends=bool(edited or _output_conflicts(old, new)) or _may_mend(old, new),
         fidelity=successors[None].name if None in successors else None,

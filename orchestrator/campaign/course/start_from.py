@@ -11,7 +11,7 @@ from orchestrator.campaign.course import compatibility
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.simulation import Simulation
 from orchestrator.errors import InputError
-from orchestrator.measurements.models.models import UNUSED, Models, read_models
+from orchestrator.measurements.models.models import Models, read_models
 
 
 def inherited(
@@ -53,7 +53,7 @@ def from_table(
         if earlier is None or _replaces(outputs, *earlier, source, campaign.exclude):
             values = [None if math.isnan(value) else value for value in outputs.tolist()]
             groups[level, tuple(point[expensive])].append((point.tolist(), values))
-    notes = [*models.doubts, *(note for note in models.notes if UNUSED in note)]
+    notes = [*models.doubts, *models.unused]
     return [
         e.Imported(
             id=number,
@@ -91,8 +91,8 @@ def _read(tables: list[Path], setup: e.Setup) -> Models:
             tables, campaign.inputs, setup.data, None, levels, fixed=campaign.common, complete=False, fixed_at=fixed_at
         )
     except InputError as error:
-        cure = ' That key is only for kind = "table". For start_from, rename or delete columns and rows instead.'
-        raise InputError(f"start_from: {error}{cure if 'simulator.' in str(error) else ''}") from None
+        cure = 'That key is only for kind = "table". For start_from, rename or delete columns and rows instead.'
+        raise InputError(error, key="start_from", cure=cure if error.concerns("simulator") else "") from None
     if models.fidelity is None and len(levels) > 1:
         raise InputError(
             f"start_from: {tables[0]} has no column called fidelity, so its runs could be any of "

@@ -1,13 +1,11 @@
 """Everything that can be found wrong with a campaign before a simulation is spent on it."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator.campaign.course.start_from import inherited
 from orchestrator.campaign.definition.definition import read_campaign
-from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import Simulation, State
@@ -17,6 +15,7 @@ from orchestrator.dispatch.once import check_request
 from orchestrator.dispatch.probe import check_launch
 from orchestrator.dispatch.slurm.sites import resolve_site
 from orchestrator.errors import InputError
+from orchestrator.inference.arguments import model_key
 from orchestrator.inference.settings import Search
 
 
@@ -63,17 +62,21 @@ def check_setup(setup: e.Setup, imported: Sequence[str | None] = ()) -> None:
     try:
         blank_learner(setup, imported)
     except ValueError as error:
-        if model := re.match(r"model of (.*?): ", str(error)):
-            where = f"data.model ({model[1]})" if model[1] else "data.model"
-            raise InputError(f"{where}: {str(error)[model.end() :]}") from None
-        key = re.split(r"[.:\[]", str(error))[0]
-        table = "" if key in Campaign.model_fields else "search." if key in Search.model_fields else "search: "
-        raise InputError(f"{'data.' if key == 'model' else table}{error}") from None
+        raise _under_campaign_key(error, setup) from None
     workspace, from_file = Workspace(state, Path()), any(table.file is not None for table in setup.settings.tables)
     for fidelity, simulator in setup.simulators.items():
         simulator.check_data(setup.data, from_file=from_file)
         if request := simulator.request_to_check(workspace.task(_middle(state, fidelity))):
             check_request(request)
+
+
+def _under_campaign_key(error: ValueError, setup: e.Setup) -> InputError:
+    """A `Learner` calls some settings otherwise than a campaign file does."""
+    if not isinstance(error, InputError):
+        return InputError(error, key="search")
+    keys = {key: f"search.{key}" for key in Search.model_fields}
+    keys |= {model_key(label): f"data.model ({label})" if label else "data.model" for label in setup.models}
+    return InputError(error.problem, key=keys.get(error.key, error.key), cure=error.cure)
 
 
 def _rehearsed(state: State) -> list[str]:

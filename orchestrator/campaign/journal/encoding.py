@@ -55,6 +55,8 @@ def decode(name: str, record: dict[str, Any], before: e.Setup | None) -> e.Event
     try:
         if issubclass(kind, e.Estimated):
             record = _estimate(record)
+        if kind is e.Changed and "doubted" not in record:
+            record = record | {"doubted": migrations.doubted(record["caveats"])}
         return kind(**(record | _setup(record, before) if issubclass(kind, e.Setup) else record))
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))

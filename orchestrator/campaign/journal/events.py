@@ -72,6 +72,7 @@ class Created(Setup):
 class Changed(Setup):
     changes: list[str]
     caveats: list[str]  # changes that may have made earlier results inconsistent with later ones
+    doubted: list[str] = field(default_factory=list)  # those changes alone, each of which is warned of once
     reopens: bool = True  # decisions depend on it, so the decision to stop no longer holds
     mends: bool = False  # it may have removed the cause of earlier failures
     fidelity: str | None = None  # what the simulations so far count as, if it brings the first [fidelities]

@@ -73,3 +73,7 @@ def notice(sentence: str) -> Notice:
         if found := re.match(pattern, gist):
             return Notice(code, gist, detail=lead.lstrip() + runs, facts=found.groupdict())
     return Notice("other", sentence)
+
+
+def doubted(caveats: list[str]) -> list[str]:
+    return [caveat.rpartition(" after simulation ")[0] for caveat in caveats]

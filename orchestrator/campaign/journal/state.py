@@ -41,6 +41,7 @@ class State:
     queued: e.Queued | None = None  # the latest Slurm job
     paused: e.Paused | None = None  # the latest pause, until a coordinator takes the campaign up again
     caveats: list[str] = field(default_factory=list)
+    doubted: list[str] = field(default_factory=list)  # the changes that those are about
     streak: list[int] = field(default_factory=list)  # those that failed for good since their fidelity's last success
     suspended: list[int] = field(default_factory=list)  # those whose failures stopped the campaign
     mends: int = 0  # the changes so far that may have removed a cause of failure
@@ -213,6 +214,7 @@ class State:
             simulation.fidelity = simulation.fidelity or event.fidelity
         self.setup = event
         self.caveats += event.caveats
+        self.doubted += event.doubted
 
     def _reopen(self) -> None:
         self.conclusion = None

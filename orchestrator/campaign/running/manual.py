@@ -125,12 +125,11 @@ def _end(state: State, directory: Path, number: int, file: Path | None) -> e.End
     except SimulationError as problem:
         raise InputError(f"{file}: {problem} Nothing was changed.") from None
     except InputError as problem:
-        if "simulator.columns" not in str(problem):
+        if not problem.concerns("simulator"):
             raise
-        raise InputError(
-            f"{problem} `tell` does not read the campaign file, so after editing that, run "
-            f"`fewsim ask FILE --dir {directory}` and tell again."
-        ) from None
+        again = f"`fewsim ask FILE --dir {directory}` and tell again"
+        cure = f"`tell` does not read the campaign file, so after editing that, run {again}."
+        raise InputError(problem, cure=cure) from None
 
 
 def _keep(place: Path, workspace: Workspace, simulation: Simulation) -> None:

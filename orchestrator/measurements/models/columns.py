@@ -86,7 +86,8 @@ def _one_column_each(sheet: Sheet, numeric: list[int], data: Dataset, required: 
         raise InputError(
             f"{sheet.path} has {len(columns)} columns beside its parameters and labels, and the data have {len(data)} "
             "values. Name the outputs y1, y2 and so on, or a spectrum's P_<k>, or list them in simulator.outputs. "
-            f"{sheet.outline()}"
+            f"{sheet.outline()}",
+            sets="simulator.outputs",
         )
     ends = dict.fromkeys(map(sheet.label, (columns[0], columns[-1])))
     words = f"the outputs are column{'s' * (len(ends) > 1)} {' to '.join(ends)}, as they stand"
@@ -159,7 +160,8 @@ def by_places(
     try:
         brackets = [along_axis(own, block, np.arange(len(block.values)), str(sheet.path), partial) for block in blocks]
     except InputError as error:
-        raise InputError(f"{error} If the numbers in the columns' names mean something else, {otherwise}.") from None
+        cure = f"If the numbers in the columns' names mean something else, {otherwise}."
+        raise InputError(error, cure=cure, sets="simulator") from None
     used = np.unique(np.concatenate([found.used for found in brackets]))
 
     def read(models: list[Indices], notes: list[str]) -> Array:

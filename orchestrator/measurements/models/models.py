@@ -20,7 +20,6 @@ from orchestrator.tables.catalogues import Key, fidelity_rows, read_with_header,
 from orchestrator.tables.headings import is_label
 from orchestrator.tables.sheet import Array, Indices, Sheet, listing
 
-UNUSED = "not used, though they differ among the models"
 _SAME_POINT = 1e-5  # relative; two files may print a parameter to different digits
 
 Fixed = Mapping[str, bool | float | str]
@@ -33,6 +32,7 @@ class Models:
     notes: list[str] = field(default_factory=list)
     fidelity: list[str] | None = None  # of each model
     doubts: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)  # as in an `Account`
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,9 @@ def read_models(
             notes.append(f"{lacking} of {len(models)} models have no outputs for {block.label}.")
     levels = [fidelity for fidelity, _ in models if fidelity is not None]
     points = np.array([point for _, point in models])
-    return Models(points, values, list(dict.fromkeys(notes)), levels or None, list(dict.fromkeys(doubts)))
+    return Models(
+        points, values, list(dict.fromkeys(notes)), levels or None, list(dict.fromkeys(doubts)), account.unused
+    )
 
 
 def _with_fixed_values(
@@ -169,7 +171,9 @@ def _report_unused(sheet: Sheet, rows: Indices, unused: list[int], account: Acco
     varying = [c for c in sheet.numeric if c in unused and np.ptp(sheet.numbers[rows, c]) != 0]
     named = [c for c in varying if names[c] and not is_label(names[c]) and not FIELD.spectra.spectrum_column(names[c])]
     if named:
-        account.notes.append(f"{sheet.path.name}: {UNUSED}: {sheet.labels(named)}.")
+        note = f"{sheet.path.name}: not used, though they differ among the models: {sheet.labels(named)}."
+        account.notes.append(note)
+        account.unused.append(note)
     for column in varying_flags(sheet, unused, rows):
         account.doubts.append(
             f"{sheet.path.name}: column {sheet.label(column)} is not applied, so all models count alike. "

@@ -37,7 +37,8 @@ def listed_columns(output: Output, values: list[int]) -> list[list[int]] | None:
         raise InputError(
             f"{KEY}.value lists {len(values)} columns. To be matched with the data's coordinates it needs one for "
             f"each data set and each setting, {output.settings * len(sources)} in all. To take the columns one after "
-            'another add by_position = true, or to take one row of them, row = "last".'
+            'another add by_position = true, or to take one row of them, row = "last".',
+            sets=KEY,
         )
     return None
 

@@ -51,7 +51,8 @@ def which_values(output: Output) -> InputError:
     several = f", one for each of the {output.settings} settings" * (output.settings > 1)
     return InputError(
         f"{sheet.path} does not say which column is the output. Choose it{several}, as in {example_columns(output)}. "
-        f"{sheet.outline()}"
+        f"{sheet.outline()}",
+        sets=KEY,
     )
 
 

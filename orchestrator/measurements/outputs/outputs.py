@@ -75,7 +75,7 @@ def _read(output: Output) -> tuple[Array, Array | None]:
     taken = {column for block in chosen for column in block}
     if twice := taken & {*output.given_coordinates, *errors}:
         raise InputError(
-            f"{KEY}: column {sheet.label(min(twice))} of {sheet.path} is given twice. Use it for one thing."
+            f"column {sheet.label(min(twice))} of {sheet.path} is given twice. Use it for one thing.", key=KEY
         )
     _note_other_scales(output, chosen)
     found = _table(output, chosen, {*taken, *errors})
@@ -85,7 +85,8 @@ def _read(output: Output) -> tuple[Array, Array | None]:
     if not taken <= partner.keys():
         raise InputError(
             f"{KEY}.error needs a column for each column of values, and these are {sheet.labels(sorted(taken))} of "
-            f"{sheet.path}. List them in {KEY}.value, and their errors in the same order."
+            f"{sheet.path}. List them in {KEY}.value, and their errors in the same order.",
+            sets=KEY,
         )
     spread = with_deviations(output, partner)
     return found, _table(spread, [[partner[column] for column in block] for block in chosen], {*taken, *errors})
@@ -121,7 +122,8 @@ def _table(output: Output, chosen: list[list[int]], taken: set[int]) -> Array:
     if redshifts is None and len(data.redshifts) > 1 and len({tuple(columns) for columns in chosen}) < len(chosen):
         raise InputError(
             f"{sheet.path} has no column of redshifts, and its rows are not the data's {len(data)}, row for row. "
-            f"Add one called z, or name it in {KEY}.z. {sheet.outline()}"
+            f"Add one called z, or name it in {KEY}.z. {sheet.outline()}",
+            sets=KEY,
         )
     parts = [
         _block(output, block, rows, redshifts, axis, [c for c in free if c != axis], columns)
@@ -145,7 +147,7 @@ def _coordinates(output: Output, free: list[int]) -> tuple[int | None, int | Non
         x = None
     if z is not None and not data.redshifts:
         if x is not None or "z" not in data.axes:
-            raise InputError(f"{KEY}.z needs data that have redshifts. Add data.redshift, or remove it.")
+            raise InputError(f"{KEY}.z needs data that have redshifts. Add data.redshift, or remove it.", sets=KEY)
         x, z = z, None
     if z is None and data.redshifts:
         z = next((column for column in with_role(sheet, "z") if column in free and column != x), None)
@@ -273,7 +275,8 @@ def _check_row_numbers(output: Output, block: Block, rows: Indices, free: list[i
             cure = f"If it is the data's {axis[0]}, set {KEY} = {suggestion(sheet, x=column)}. If not, sort the rows."
         raise InputError(
             f"{sheet.path}: column {sheet.label(column)} has {abridged(own)}, which does not count the rows in order. "
-            f"{cure} {_OR_BY_POSITION}"
+            f"{cure} {_OR_BY_POSITION}",
+            sets=KEY,
         )
 
 
@@ -311,5 +314,6 @@ def _unnamed_axis(output: Output, block: Block, rows: Indices, options: list[int
     raise InputError(
         f"{sheet.path}: column {sheet.label(column)} has {abridged(own)}, and the data have "
         f"{name} = {abridged(wanted)}. If it is their {name}, set {KEY} = {suggestion(sheet, x=column)}, "
-        f"and rows are matched by it. {_OR_BY_POSITION}"
+        f"and rows are matched by it. {_OR_BY_POSITION}",
+        sets=KEY,
     )

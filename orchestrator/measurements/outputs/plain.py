@@ -23,7 +23,7 @@ def listed_cells(output: Output, values: list[int], errors: list[int]) -> tuple[
     sheet, rows, row = output.sheet, whole_rows(output), output.given.row
     if row is not None:
         if row != "last" and int(row) > len(rows):
-            raise InputError(f"{KEY}.row: {sheet.path} has only {len(rows)} rows.")
+            raise InputError(f"{sheet.path} has only {len(rows)} rows.", key=f"{KEY}.row")
         rows = rows[[-1 if row == "last" else int(row) - 1]]
     if len(rows) == 1:
         order = [values.index(column) for column in _by_name(output, values) or values]
@@ -35,7 +35,8 @@ def listed_cells(output: Output, values: list[int], errors: list[int]) -> tuple[
     except ValueError:
         last = ' To take the last row alone, add row = "last".' * (len(rows) > 1)
         raise InputError(
-            f"{sheet.path}: {KEY}.value chooses {len(rows) * len(values)} numbers, but {_needs(output)}.{last}"
+            f"{sheet.path}: {KEY}.value chooses {len(rows) * len(values)} numbers, but {_needs(output)}.{last}",
+            sets=KEY,
         ) from None
     factors = _factors(output, np.repeat(values, len(rows))[places])
 
@@ -86,7 +87,8 @@ def bare_numbers(output: Output) -> Array:
         raise InputError(
             f"{sheet.path} has {len(values)} number{'s' * (len(values) != 1)} on {lines} line{'s' * (lines != 1)}, "
             f"but {_needs(output)}. Write those alone, or choose their column, as in {example_columns(output)}. "
-            f"{sheet.outline()}"
+            f"{sheet.outline()}",
+            sets=KEY,
         )
     taken = np.flatnonzero(kept)
     places = taken.reshape(-1, settings).T if by_column else taken.reshape(settings, -1)
