@@ -8,14 +8,12 @@ import numpy as np
 
 from orchestrator.inference.arrays import Array, finite_array
 from orchestrator.inference.designs import scattered
-from orchestrator.inference.emulator.process import Training
-from orchestrator.inference.observation import Observation
+from orchestrator.inference.emulator.training import Training
+from orchestrator.inference.likelihood.observation import Observation
 from orchestrator.inference.space import Space
+from orchestrator.inference.tuning import Tuning
 
 Status = Literal["pending", "told", "failed", "excluded"]
-
-# Beyond this, neighbouring settings of the cheap parameters add cost and no knowledge.
-_MOST_ROWS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +92,9 @@ class History:
             np.flatnonzero((record.points[:, space.logarithmic] > 0).all(axis=1) & np.isfinite(values).any(axis=1))
             for record, values in known
         ]
-        most = max(_MOST_ROWS // max(len(known), 1), 5) if sum(map(len, usable)) > _MOST_ROWS else _MOST_ROWS
+        most = Tuning.most_training_rows
+        if sum(map(len, usable)) > most:
+            most = max(most // len(known), Tuning.least_rows_a_run)
         inputs: list[Array] = [np.empty((0, space.size))]
         outputs: list[Array] = [np.empty((0, observation.size))]
         errors = outputs.copy()

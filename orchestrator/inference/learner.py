@@ -24,8 +24,9 @@ from orchestrator.inference.arguments import (
 from orchestrator.inference.arrays import Array, finite_array
 from orchestrator.inference.formulas import Definition, Functions
 from orchestrator.inference.history import History, Record, Status, Trial
-from orchestrator.inference.model import Model
-from orchestrator.inference.observation import Observation
+from orchestrator.inference.likelihood.model import Model
+from orchestrator.inference.likelihood.observation import Observation
+from orchestrator.inference.paper.surrogate import PaperSurrogate
 from orchestrator.inference.posterior.summary import Advice, Posterior
 from orchestrator.inference.posterior.surrogate import Surrogate
 from orchestrator.inference.search.budget import Budget
@@ -35,6 +36,7 @@ from orchestrator.inference.search.fidelities import FidelitySearch
 from orchestrator.inference.search.method import Decision, Method
 from orchestrator.inference.search.outcome import summarise
 from orchestrator.inference.settings import METHODS, Fidelity, Parameter, Search
+from orchestrator.inference.tuning import Tuning
 
 __all__ = ["Advice", "Decision", "Learner", "LeftOut", "Posterior", "Trial"]
 
@@ -289,7 +291,9 @@ class Learner:
         if self._cached is None:
             space, data = self._model.input_space, self._observation
             trainings = {name: self._history.at(name).training(space, data) for name in self._costs}
-            self._cached = Surrogate(self._model, data, self._coordinates, self._search, self._seed, trainings)
+            given = self._model, data, self._search, self._seed, trainings
+            default = self._search.emulator == "auto"
+            self._cached = Surrogate(*given) if default else PaperSurrogate(*given, coordinates=self._coordinates)
         return self._cached
 
     @property
@@ -307,7 +311,9 @@ class Learner:
         """The search method at each fidelity, by default with this Learner's own settings, trials and pools."""
         search, history = search or self._search, self._history if history is None else history
         space, pools = self._model.input_space, self._pools if pools is None else pools
-        usual = 10 * space.size if space.cheap.all() else 1 + 4 * int(space.cheap.sum())
+        usual = (
+            Tuning.all_cheap_rows * space.size if space.cheap.all() else 1 + Tuning.cheap_rows * int(space.cheap.sum())
+        )
         rows = (search.cheap_points or usual) if space.cheap.any() else 1
         method: type[Method] = pkgutil.resolve_name(METHODS[search.method].implementation)
         budget = Budget(search, self._costs, history)

@@ -22,7 +22,7 @@ class MethodEntry(NamedTuple):
 
 METHODS = {
     "posterior": MethodEntry("orchestrator.inference.search.posterior_method:PosteriorMethod", "error"),
-    "paper": MethodEntry("orchestrator.inference.search.paper_method:PaperMethod", "score", "IND"),
+    "paper": MethodEntry("orchestrator.inference.paper.method:PaperMethod", "score", "IND"),
     "lhd": MethodEntry("orchestrator.inference.search.fixed_design:FixedDesign", None),
 }
 

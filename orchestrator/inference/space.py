@@ -1,6 +1,8 @@
 """The parameter space: its prior, and the unit cube in which designs, searches and samplers work."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
@@ -8,13 +10,46 @@ from scipy.spatial import ConvexHull, QhullError
 from orchestrator.errors import InputError
 from orchestrator.inference.arrays import Array, Mask
 from orchestrator.inference.settings import Gaussian, Parameter
+from orchestrator.inference.tuning import Tuning
 
 # Lets a point on a bound or a facet survive rounding.
 _SLACK = 1e-9
 
 
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Named bounds. A unit coordinate is linear in its parameter, or in the logarithm of a `logarithmic` one."""
+
+    names: tuple[str, ...]
+    low: Array
+    high: Array
+    logarithmic: Mask
+
+    def straighten(self, points: Array) -> Array:
+        straight = np.array(points, dtype=float)
+        straight[..., self.logarithmic] = np.log(np.maximum(straight[..., self.logarithmic], 1e-300))
+        return straight
+
+    @cached_property
+    def origin(self) -> Array:
+        return self.straighten(self.low)
+
+    @cached_property
+    def width(self) -> Array:
+        return self.straighten(self.high) - self.origin
+
+    def to_unit(self, points: Array) -> Array:
+        return (self.straighten(points) - self.origin) / self.width
+
+    def from_unit(self, unit: Array) -> Array:
+        points = self.origin + unit * self.width
+        points[..., self.logarithmic] = np.exp(points[..., self.logarithmic])
+        # Rounding must not carry a point of the cube over a bound.
+        return np.where((unit >= 0) & (unit <= 1), np.clip(points, self.low, self.high), points)
+
+
 class Space:
-    """Bounds and priors. A unit coordinate is linear in its parameter, or in the logarithm of a log-uniform one."""
+    """A `box`, and the prior over its unit cube."""
 
     def __init__(self, parameters: Mapping[str, Parameter], hull: Mapping[str, Array] | None = None) -> None:
         self.names = tuple(parameters)
@@ -23,24 +58,19 @@ class Space:
         self.high = np.array([p.high for p in parameters.values()])
         self.cheap = np.array([p.cheap for p in parameters.values()])
         self.logarithmic = np.array([p.prior == "log-uniform" for p in parameters.values()])
-        self._origin = self._straighten(self.low)
-        self._width = self._straighten(self.high) - self._origin
+        self.box = Box(self.names, self.low, self.high, self.logarithmic)
+        self.to_unit, self.from_unit = self.box.to_unit, self.box.from_unit
         # A Gaussian prior in unit coordinates; a flat one has no precision.
         self.centre, self.precision = np.full(self.size, 0.5), np.zeros(self.size)
         for i, p in enumerate(parameters.values()):
             if isinstance(p.prior, Gaussian):
-                self.centre[i] = (p.prior.mean - p.low) / self._width[i]
-                self.precision[i] = (self._width[i] / p.prior.sd) ** 2
+                self.centre[i] = (p.prior.mean - p.low) / self.box.width[i]
+                self.precision[i] = (self.box.width[i] / p.prior.sd) ** 2
         self._facets = np.empty((0, self.size + 1))
         self.interior = np.empty((0, self.size))
         self._allows: Callable[[Array], Mask] | None = None
         if hull is not None:
             self._truncate(hull)
-
-    def _straighten(self, points: Array) -> Array:
-        straight = np.array(points, dtype=float)
-        straight[..., self.logarithmic] = np.log(np.maximum(straight[..., self.logarithmic], 1e-300))
-        return straight
 
     def _truncate(self, columns: Mapping[str, Array]) -> None:
         axes = [self.names.index(name) for name in columns]
@@ -84,15 +114,6 @@ class Space:
             )
         self.interior = found[:512]
 
-    def to_unit(self, points: Array) -> Array:
-        return (self._straighten(points) - self._origin) / self._width
-
-    def from_unit(self, unit: Array) -> Array:
-        points = self._origin + unit * self._width
-        points[..., self.logarithmic] = np.exp(points[..., self.logarithmic])
-        # Rounding must not carry a point of the cube over a bound.
-        return np.where((unit >= 0) & (unit <= 1), np.clip(points, self.low, self.high), points)
-
     def in_box(self, unit: Array) -> Mask:
         return np.asarray((np.abs(unit - 0.5) <= 0.5 + _SLACK).all(axis=-1))
 
@@ -118,11 +139,11 @@ class Space:
 
     def log_jacobian(self, points: Array) -> Array:
         """What turns a log density over the unit cube into one over the parameters, up to a constant."""
-        return -self._straighten(points)[:, self.logarithmic].sum(axis=1)
+        return -self.box.straighten(points)[:, self.logarithmic].sum(axis=1)
 
     def spread(self, fractions: Array, axes: Sequence[int] | Mask | slice = slice(None)) -> Array:
-        """Stretch points of the cube over what the prior favours: four standard deviations of a Gaussian one."""
-        reach = 4 / np.sqrt(np.maximum(self.precision, 1e-12))
+        """Stretch points of the cube over what the prior favours: a few standard deviations of a Gaussian one."""
+        reach = Tuning.prior_reach / np.sqrt(np.maximum(self.precision, 1e-12))
         centre = np.clip(self.centre, 0, 1)
         low, high = np.maximum(centre - reach, 0)[axes], np.minimum(centre + reach, 1)[axes]
         return low + fractions * (high - low)

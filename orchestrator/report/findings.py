@@ -11,7 +11,7 @@ from orchestrator.campaign.journal.state import State
 from orchestrator.campaign.results import posterior
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.learner import Learner, LeftOut
-from orchestrator.inference.observation import Observation
+from orchestrator.inference.likelihood.observation import Observation
 
 DRAWS = 600  # from the posterior, for its band
 BATCH = 200_000  # values that are predicted at once, which bounds the memory

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from orchestrator.inference.diagnostics import hellinger, hpd_interval
-from orchestrator.inference.posterior.importance import resample
+from orchestrator.inference.sampling.importance import resample
 from tests.benchmarks.emulators import fixed_correlation
 from tests.benchmarks.study import header, panels, parse, row
 from tests.inference.problems import standard

@@ -7,11 +7,10 @@ from scipy.linalg import block_diag
 
 from orchestrator.inference.designs import latin_hypercube, maximin_design
 from orchestrator.inference.diagnostics import coverage, mahalanobis, smse
-from orchestrator.inference.emulator.evidence import Focus
 from orchestrator.inference.emulator.fitting import fit_by_evidence
-from orchestrator.inference.emulator.paper import MatrixNormal, fit_paper_emulator, output_correlation
-from orchestrator.inference.emulator.process import Training
-from orchestrator.inference.observation import Observation
+from orchestrator.inference.emulator.training import Focus, Training
+from orchestrator.inference.likelihood.observation import Observation
+from orchestrator.inference.paper.emulators import MatrixNormal, fit_paper_emulator, output_correlation
 from orchestrator.inference.settings import Parameter, Search
 from orchestrator.inference.space import Space
 from tests.benchmarks.study import header, panels, parse, row
@@ -43,7 +42,7 @@ def measure(name, space, correlation, training, test, rng):
             emulator=name, hyperparameters="mle", correlation=correlation.tolist() if name == "COR" else None
         )
         emulator = fit_paper_emulator(search, AXIS, training, rng)
-        (member,) = emulator.members
+        (member,) = emulator.particles
         variances = np.column_stack([process.project(test.inputs).variance for process in member])
         covariances = variances[:, None] * block_diag(*(process.output_covariance for process in member))
         distance = mahalanobis(test.outputs, emulator.predict(test.inputs)[0], covariances).mean()

@@ -141,7 +141,7 @@ def test_a_poor_choice_is_told_from_the_logged_one_and_named_as_not_reproduced(t
 
 
 def test_a_retuned_hyperprior_or_other_blas_kernels_fail_no_untouched_journal(copy, tmp_path):
-    retuned = "from orchestrator.inference.emulator import evidence; evidence._LENGTH_PRIOR = (0.4, 0.8)\n"
+    retuned = "from orchestrator.inference.tuning import Tuning; Tuning.length_prior = (0.4, 0.8)\n"
     kernels = {"OPENBLAS_CORETYPE": "Nehalem" if "Nehalem" not in installed()["processor"] else "Prescott"}
     for change, variables in ((retuned, {}), ("", kernels))[: 1 + (platform.machine() == "x86_64")]:
         line = [sys.executable, "-c", f"{change}from orchestrator.cli import main; main()", "replay", copy, "--json"]

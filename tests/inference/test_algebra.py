@@ -6,17 +6,19 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal, norm
 
 from orchestrator.inference.emulator.ensemble import Emulator
-from orchestrator.inference.emulator.evidence import Evidence, Focus
+from orchestrator.inference.emulator.evidence import Evidence
 from orchestrator.inference.emulator.hyperparameters import draw_particles, find_mode, laplace_root
-from orchestrator.inference.emulator.kernels import Kernel, Matern52, Noise, SquaredExponential, Trend
-from orchestrator.inference.emulator.paper import MatrixNormal, fit_paper_emulator, output_correlation
-from orchestrator.inference.emulator.process import Process, Training
+from orchestrator.inference.emulator.kernels import Kernel, Matern52, RunNoise, SquaredExponential, Trend
+from orchestrator.inference.emulator.process import condition
+from orchestrator.inference.emulator.training import Focus, Training
 from orchestrator.inference.emulator.transforms import PowerTransform
-from orchestrator.inference.likelihood import Likelihood, MixtureLikelihood
-from orchestrator.inference.model import Model
-from orchestrator.inference.observation import Misfit, Observation
+from orchestrator.inference.likelihood.emulated import Likelihood
+from orchestrator.inference.likelihood.model import Model
+from orchestrator.inference.likelihood.observation import Observation
+from orchestrator.inference.paper.emulators import MatrixNormal, PaperProcess, fit_paper_emulator, output_correlation
+from orchestrator.inference.paper.likelihood import Misfit, MixtureLikelihood
 from orchestrator.inference.posterior.error import posterior_error
-from orchestrator.inference.posterior.importance import WeightedSample
+from orchestrator.inference.sampling.importance import WeightedSample
 from orchestrator.inference.search.gain import Gain
 from orchestrator.inference.settings import Parameter, Search
 
@@ -31,7 +33,7 @@ NOISE = 0.01 * (ROOT @ ROOT.T + np.eye(Q))
 OBSERVATION = Observation(Y[3] + 0.1, NOISE)
 PSI = np.log([1.3, 0.3, 0.45, 0.25])
 KERNEL = Kernel(
-    np.array([0.4, 0.7]), np.array([0.8, -0.3]), [SquaredExponential(), Matern52(0.1), Trend(0.7, 0.2)], Noise(1e-4)
+    np.array([0.4, 0.7]), np.array([0.8, -0.3]), [SquaredExponential(), Matern52(0.1), Trend(0.7, 0.2)], RunNoise(1e-4)
 )
 
 
@@ -87,7 +89,7 @@ def test_the_fast_misfit_equals_the_dense_one(noise, outputs):
 def test_the_restricted_likelihood_is_the_particles_mixture_of_gaussians():
     emulator = fit_paper_emulator(Search(emulator="INP"), AXIS, TRAINING, np.random.default_rng(0))
     expected = np.zeros(len(NEW))
-    for (process,) in emulator.members:
+    for process in emulator.processes:
         at = process.project(NEW)
         for i, (mean, variance) in enumerate(zip(at.mean, at.variance, strict=True)):
             expected[i] += multivariate_normal(mean, NOISE + variance * process.output_covariance).pdf(OBSERVATION.data)
@@ -123,7 +125,7 @@ def test_the_misfits_gradient_matches_finite_differences(name):
 
 
 def test_a_free_level_is_the_limit_of_a_wide_prior_on_the_mean():
-    process = Process(TRAINING, KERNEL, PowerTransform.identity(Q), Y[0])
+    process = condition(TRAINING, KERNEL, PowerTransform.identity(Q), Y[0])
     old, new = KERNEL.warp(X), KERNEL.warp(NEW)
     gain = (KERNEL(new, old) + 1e6) @ np.linalg.inv(KERNEL(old, old) + 1e6 + KERNEL.noise.row * np.eye(N))
     at = process.project(NEW)
@@ -141,8 +143,8 @@ def test_a_free_level_is_the_limit_of_a_wide_prior_on_the_mean():
 def test_leaving_a_simulation_out_equals_refitting_without_it():
     training = Training(X, Y, np.arange(N) // 3)
     scale = PowerTransform(np.array([0.0, 0.5, 0.0, 1.0]), np.sign(Y[0]), np.full(Q, 1e-3))
-    mean, _ = Process(training, KERNEL, scale, Y[0]).left_out
-    refitted = Process(training.select(np.arange(3, N)), KERNEL, scale, Y[0])
+    mean, _ = condition(training, KERNEL, scale, Y[0]).left_out()
+    refitted = condition(training.select(np.arange(3, N)), KERNEL, scale, Y[0])
     assert mean[:3] == pytest.approx(refitted.project(X[:3]).mean)
 
 
@@ -154,14 +156,14 @@ def test_the_gain_is_the_drop_in_log_determinant_on_refitting_with_the_trial(run
     def process(*extra):
         inputs = np.vstack([X, *extra])
         training = Training(inputs, np.zeros((len(inputs), Q)), np.arange(len(inputs)))
-        return Process(training, KERNEL, PowerTransform.identity(Q), Y[0], outputs)
+        return PaperProcess.given(training, KERNEL, outputs)
 
     before, after = (process(*extra).project(samples).variance for extra in ([pending], [pending, trial]))
     hidden = [
         0.5 * np.linalg.slogdet(NOISE + v[:, None, None] * outputs)[1].mean()
         for v in (before, after + 0.01 * (before - after))
     ]
-    likelihood = Likelihood(Emulator([[process()]]), OBSERVATION, plain(P))
+    likelihood = Likelihood(Emulator([process()]), OBSERVATION, plain(P))
     gain = Gain(likelihood, likelihood.spectrum, WeightedSample(samples, weights, None), {None: pending})
     assert gain(trial[None])[0] == pytest.approx(hidden[0] - hidden[1], rel=2e-3)
 
@@ -218,9 +220,9 @@ def test_the_estimated_error_is_that_of_simulators_drawn_from_the_dense_process(
     rng, x, grid = np.random.default_rng(0), np.linspace(0, 1, 4)[:, None], np.linspace(0, 1, 201)[:, None]
     y, outputs = np.hstack([2 * x, np.sin(2 * x)]), amplitude**2 * np.array([[1.0, 0.6], [0.6, 2.0]])
     data, noise = np.array([0.9, 0.85]), 0.2**2 * np.array([[1.0, -0.3], [-0.3, 1.0]])
-    kernel = Kernel(np.array([0.25]), np.zeros(1), [SquaredExponential()], Noise())
-    process = Process(Training(x, y, np.arange(4)), kernel, PowerTransform.identity(2), y[0], outputs)
-    likelihood = Likelihood(Emulator([[process]]), Observation(data, noise), plain(1))
+    kernel = Kernel(np.array([0.25]), np.zeros(1), [SquaredExponential()], RunNoise())
+    process = PaperProcess.given(Training(x, y, np.arange(4)), kernel, outputs)
+    likelihood = Likelihood(Emulator([process]), Observation(data, noise), plain(1))
     emulated = softmax(likelihood(grid))
 
     gain = squared_exponential(grid, x, 0.25) @ np.linalg.inv(squared_exponential(x, x, 0.25))

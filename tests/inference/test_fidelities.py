@@ -5,8 +5,9 @@ import pytest
 
 from orchestrator.inference.emulator.cokriging import Baseline, Cokriging
 from orchestrator.inference.emulator.ensemble import Emulator
-from orchestrator.inference.emulator.kernels import Kernel, Noise, SquaredExponential
-from orchestrator.inference.emulator.process import Process, Training
+from orchestrator.inference.emulator.kernels import Kernel, RunNoise, SquaredExponential
+from orchestrator.inference.emulator.process import condition
+from orchestrator.inference.emulator.training import Training
 from orchestrator.inference.emulator.transforms import PowerTransform
 from orchestrator.inference.learner import Trial
 from tests.inference.problems import decay
@@ -25,13 +26,12 @@ def unrelated(points):
 
 def test_the_coarse_emulators_error_reaches_the_truth_as_the_dense_formula_says():
     rng, plain = np.random.default_rng(0), PowerTransform.identity(1)
-    kernel = Kernel(np.full(2, 0.4), np.zeros(2), [SquaredExponential()], Noise(1e-9))
+    kernel = Kernel(np.full(2, 0.4), np.zeros(2), [SquaredExponential()], RunNoise(1e-9))
     low, high, new = rng.random((7, 2)), rng.random((4, 2)), rng.random((3, 2))
-    coarse = Process(Training(low, rng.normal(size=(7, 1)), np.arange(7)), kernel, plain, np.zeros(1))
-    fine = Process(Training(high, rng.normal(size=(4, 1)), np.arange(4)), kernel, plain, np.zeros(1))
-    emulator = Cokriging(
-        Emulator([[fine]]), [Baseline(np.zeros(1, int), np.ones(1), np.ones(1))], {"low": Emulator([[coarse]])}
-    )
+    coarse = condition(Training(low, rng.normal(size=(7, 1)), np.arange(7)), kernel, plain, np.zeros(1))
+    fine = condition(Training(high, rng.normal(size=(4, 1)), np.arange(4)), kernel, plain, np.zeros(1))
+    baseline = Baseline(np.zeros(1, int), np.ones(1), np.ones(1))
+    emulator = Cokriging([fine], coarse={"low": Emulator([coarse])}, baselines=[baseline])
 
     warped = kernel.warp(high)
     system = np.block([[kernel(warped, warped), np.ones((4, 1))], [np.ones((1, 4)), 0]])

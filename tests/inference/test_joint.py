@@ -6,16 +6,18 @@ from scipy import stats
 from scipy.linalg import block_diag
 
 from orchestrator.inference.emulator.ensemble import Emulator
-from orchestrator.inference.emulator.kernels import Kernel, Noise, SquaredExponential
-from orchestrator.inference.emulator.process import Process, Training
+from orchestrator.inference.emulator.kernels import Kernel, RunNoise, SquaredExponential
+from orchestrator.inference.emulator.process import condition
+from orchestrator.inference.emulator.training import Training
 from orchestrator.inference.emulator.transforms import PowerTransform
 from orchestrator.inference.learner import Learner, Trial
-from orchestrator.inference.likelihood import Likelihood
-from orchestrator.inference.model import Model
-from orchestrator.inference.observation import Observation
+from orchestrator.inference.likelihood.emulated import Likelihood
+from orchestrator.inference.likelihood.model import Model
+from orchestrator.inference.likelihood.observation import Observation
+from orchestrator.inference.paper.emulators import PaperProcess
 from orchestrator.inference.posterior.density import LogPosterior
-from orchestrator.inference.posterior.importance import WeightedSample
 from orchestrator.inference.posterior.nuisance import Marginal
+from orchestrator.inference.sampling.importance import WeightedSample
 from orchestrator.inference.settings import Parameter
 from tests.inference.problems import Problem, decay
 from tests.seeds import SEED
@@ -108,9 +110,9 @@ def test_nuisance_parameters_are_integrated_out_of_the_error_as_the_dense_formul
     parameters = {"a": Parameter(min=0, max=1), "n": Parameter(min=-30, max=30, prior=prior, nuisance=True)}
     model = Model(parameters, {}, [("model", "y + n", np.arange(6))], {}, [], {})
     outputs, noise = 1e-3 * (1 + 0.01 * np.outer(x**2, x**2)), 0.05**2 * np.eye(6)
-    kernel = Kernel(np.full(1, 0.3), np.zeros(1), [SquaredExponential()], Noise())
-    process = Process(Training(inputs, inputs * x, np.arange(4)), kernel, PowerTransform.identity(6), x, outputs)
-    likelihood = Likelihood(Emulator([[process]]), Observation(0.5 * x, noise), model)
+    kernel = Kernel(np.full(1, 0.3), np.zeros(1), [SquaredExponential()], RunNoise())
+    process = PaperProcess.given(Training(inputs, inputs * x, np.arange(4)), kernel, outputs)
+    likelihood = Likelihood(Emulator([process]), Observation(0.5 * x, noise), model)
     peak = WeightedSample(np.array([[0.5, 0.5]]), np.ones(1), np.zeros(1))
     found = Marginal(LogPosterior(model.space, likelihood), peak, model.nuisance).spectrum
     expected = np.sort(np.linalg.eigvals(np.linalg.solve(noise + 0.2**2, outputs)).real)[::-1]
@@ -119,11 +121,11 @@ def test_nuisance_parameters_are_integrated_out_of_the_error_as_the_dense_formul
 
 
 def test_an_output_with_gaps_is_the_process_on_the_rows_that_have_it():
-    rng, kernel = np.random.default_rng(0), Kernel(np.full(2, 0.5), np.zeros(2), [SquaredExponential()], Noise(1e-6))
+    rng, kernel = np.random.default_rng(0), Kernel(np.full(2, 0.5), np.zeros(2), [SquaredExponential()], RunNoise(1e-6))
     x, new, y = rng.random((9, 2)), rng.random((4, 2)), rng.normal(size=(9, 1))
     gaps = np.isin(np.arange(9), [1, 5, 6])
     whole, part = (
-        Process(training, kernel, PowerTransform.identity(1), y[0])
+        condition(training, kernel, PowerTransform.identity(1), y[0])
         for training in (
             Training(x[~gaps], y[~gaps], np.arange(6)),
             Training(x, np.where(gaps[:, None], np.nan, y), np.arange(9)),
@@ -132,7 +134,7 @@ def test_an_output_with_gaps_is_the_process_on_the_rows_that_have_it():
     a, b = whole.project(new), part.project(new)
     assert b.mean == pytest.approx(a.mean)
     assert part.covariance(b, b) == pytest.approx(whole.covariance(a, a), abs=1e-8)
-    assert part.output_covariance == pytest.approx(whole.output_covariance)
+    assert part.root.T @ part.root == pytest.approx(whole.root.T @ whole.root)
 
 
 @pytest.mark.statistical

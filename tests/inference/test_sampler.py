@@ -1,13 +1,14 @@
 """The sampler for many parameters, on densities with known marginals. Exact residuals stand in for an emulator."""
 
-from types import SimpleNamespace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from orchestrator.inference.posterior.density import LogPosterior
-from orchestrator.inference.posterior.hmc import hamiltonian_sample
+from orchestrator.inference.sampling.hmc.sampler import hamiltonian_sample
+from orchestrator.inference.sampling.target import Target
 from orchestrator.inference.settings import Parameter
 from orchestrator.inference.space import Space
 from tests.seeds import SEED
@@ -15,28 +16,22 @@ from tests.seeds import SEED
 pytestmark = pytest.mark.statistical
 
 
-class Exact:
-    spectrum = 0.0
-
-    def __init__(self, function):
-        self.function = function
+@dataclass(frozen=True)
+class Exact(Target):
+    function: Callable
 
     def residuals(self, unit):
-        return SimpleNamespace(values=self.function(unit), variance=np.zeros(len(unit)))
-
-    def inflation(self, at, spectrum):
-        return np.ones((len(at.variance), 1))
+        residuals = self.function(unit)
+        return residuals, np.ones_like(residuals)
 
     def evaluate(self, unit):
-        return self.function(unit), self(unit)
-
-    def __call__(self, unit):
-        return -0.5 * (self.function(unit) ** 2).sum(axis=1)
+        residuals = self.function(unit)
+        return residuals, -0.5 * (residuals**2).sum(axis=1)
 
 
 def sample(size, function):
     space = Space({f"x{i}": Parameter(min=0, max=1) for i in range(size)})
-    target = LogPosterior(space, Exact(function))
+    target = Exact(space, function)
     found, mixed = hamiltonian_sample(target, np.empty((0, size)), np.random.default_rng(SEED), 8000)
     assert mixed
     return found.points

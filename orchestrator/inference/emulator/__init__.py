@@ -1,1 +1,1 @@
-"""Gaussian-process emulators of a simulator. They know its inputs and outputs, and nothing of the likelihood."""
+"""Gaussian-process emulators of a simulator. Of the data they know only a `Focus`."""

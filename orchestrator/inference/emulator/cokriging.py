@@ -4,8 +4,9 @@ Each coarse fidelity has an emulator of its own. On its transformed scale, each 
 those plus a discrepancy, which is a process too. The evidence picks the fidelity and ρ output by output; ρ may be 0.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,8 +14,7 @@ from orchestrator.inference.arrays import Array, Indices
 from orchestrator.inference.emulator.ensemble import Emulator, Prediction, Source
 from orchestrator.inference.emulator.process import Groups, Process, Projection, read
 from orchestrator.inference.emulator.transforms import PowerTransform
-
-TRUST = (1.0, 0.6)  # the values of ρ besides 0
+from orchestrator.inference.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Baseline:
                 alike = ~(outputs * mean <= 0).any(axis=0) & ~(outputs * np.nanmean(outputs, axis=0) <= 0).any(axis=0)
                 ratios = np.nansum(outputs, axis=0) / np.where(np.isnan(outputs), 0, mean).sum(axis=0)
                 ratios = np.where(alike, ratios, _stretch(outputs, mean))
-            options += [cls(np.full(q, number), np.full(q, trust), ratios) for trust in TRUST]
+            options += [cls(np.full(q, number), np.full(q, trust), ratios) for trust in Tuning.trusts]
         return options
 
     @classmethod
@@ -56,32 +56,44 @@ def _stretch(outputs: Array, coarse: Array) -> Array:
     """The ratio for outputs that cross zero, and so have no level: that of their scatters if it is plainly not 1."""
     fine, coarse = (x - np.nanmean(x, axis=0) for x in (outputs, np.where(np.isnan(outputs), np.nan, coarse)))
     a, b, both = (np.nansum(x * y, axis=0) for x, y in ((fine, fine), (coarse, coarse), (fine, coarse)))
-    plain = (np.isfinite(outputs).sum(axis=0) >= 3) & (both > 0.9 * np.sqrt(a * b)) & ((a > 4 * b) | (b > 4 * a))
+    alike = both > Tuning.stretch_correlation * np.sqrt(a * b)
+    unequal = np.maximum(a, b) > Tuning.stretch_variance * np.minimum(a, b)
+    plain = (np.isfinite(outputs).sum(axis=0) >= 3) & alike & unequal
     return np.where(plain, np.sqrt(a / b), 1.0)
 
 
+@dataclass(frozen=True, eq=False)
 class Cokriging(Emulator):
-    """Member i is the i-th of the `discrepancies` on the i-th member of each `coarse` emulator."""
+    """Member i is the i-th process, a discrepancy, on the i-th of the `baselines` and of each `coarse` emulator."""
 
-    def __init__(self, discrepancies: Emulator, baselines: Sequence[Baseline], coarse: Mapping[str, Emulator]) -> None:
-        super().__init__(discrepancies.members, discrepancies.scaling)
-        self.coarse, self._baselines, self.sources = coarse, baselines, []
-        # For each member and fidelity: its process, its projection of the fine rows, and its covariance between those.
-        self._links: list[list[tuple[Process, Projection, Array]]] = []
-        for i, ((fine,), baseline) in enumerate(zip(self.members, baselines, strict=True)):
-            self.sources.append(Source(fine, fine.root))
-            self._links.append([])
-            for number, (name, emulator) in enumerate(coarse.items()):
-                (process,) = emulator.members[i]
-                rows = process.project(fine.training.inputs)
-                self._links[-1].append((process, rows, process.covariance(rows, rows)))
-                self.sources.append(Source(process, process.root * baseline.factors(number), name))
+    baselines: Sequence[Baseline] = ()
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        sources = []
+        for i, (fine, baseline) in enumerate(zip(self.processes, self.baselines, strict=True)):
+            sources.append(Source(fine, fine.root))
+            for number, (name, emulator) in enumerate(self.coarse.items()):
+                process = emulator.processes[i]
+                sources.append(Source(process, process.root * baseline.factors(number), name))
+        return sources
+
+    @cached_property
+    def _links(self) -> list[list[tuple[Process, Projection, Array]]]:
+        """For each member and fidelity: its process, its projection of the fine rows, and their covariance."""
+
+        def link(process: Process, fine: Process) -> tuple[Process, Projection, Array]:
+            rows = process.project(fine.training.inputs)
+            return process, rows, process.covariance(rows, rows)
+
+        coarse = self.coarse.values()
+        return [[link(emulator.processes[i], fine) for emulator in coarse] for i, fine in enumerate(self.processes)]
 
     def __call__(self, unit: Array, groups: Groups = None, fidelity: str | None = None) -> Prediction:
         if fidelity and fidelity in self.coarse:
             return self._coarse_run(unit, list(self.coarse).index(fidelity))
-        inputs, means, projections = self.scaling(unit), [], []
-        for (fine,), baseline, links in zip(self.members, self._baselines, self._links, strict=True):
+        inputs, means, projections = self._scaled(unit), [], []
+        for fine, baseline, links in zip(self.processes, self.baselines, self._links, strict=True):
             coarse = [process.project(inputs, groups) for process, _, _ in links]
             at = fine.project(inputs, groups, baseline(fine.transform, [one.mean for one in coarse]))
             weights = fine.smoother(at)
@@ -91,8 +103,8 @@ class Cokriging(Emulator):
 
     def _coarse_run(self, unit: Array, number: int) -> Prediction:
         """What a run at a coarse fidelity would see, in the units of its effect on the truth."""
-        inputs, means, projections = self.scaling(unit), [], list[Projection | None]()
-        factors = np.mean([baseline.factors(number) for baseline in self._baselines], axis=0)
+        inputs, means, projections = self._scaled(unit), [], list[Projection | None]()
+        factors = np.mean([baseline.factors(number) for baseline in self.baselines], axis=0)
         for links in self._links:
             at = links[number][0].project(inputs)
             seen = _corrected(at, np.zeros((len(unit), len(links[number][2]))), *links[number])

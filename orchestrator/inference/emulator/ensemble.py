@@ -1,17 +1,16 @@
 """An emulator: equally weighted Gaussian processes, one for each draw of the hyperparameters."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from orchestrator.inference.arrays import Array
-from orchestrator.inference.emulator.kernels import Noise
+from orchestrator.inference.emulator.kernels import RunNoise
 from orchestrator.inference.emulator.process import Groups, Process, Projection
-
-# One particle's processes, whose outputs side by side are all the outputs: one process, or one for each output.
-Member = Sequence[Process]
+from orchestrator.inference.emulator.training import Focus
+from orchestrator.inference.emulator.transforms import InputScaling
 
 
 @dataclass(frozen=True)
@@ -22,8 +21,8 @@ class Source:
     root: Array  # (rank, q)
     fidelity: str | None = None  # the coarse one whose emulator it comes from
 
-    def noise(self, fidelity: str | None) -> Noise:
-        return self.process.noise if fidelity == self.fidelity else Noise()
+    def noise(self, fidelity: str | None) -> RunNoise:
+        return self.process.noise if fidelity == self.fidelity else RunNoise()
 
 
 @dataclass(frozen=True)
@@ -41,20 +40,31 @@ class Prediction:
         return cls(mean, stacked - mean[:, None], projections)
 
 
+@dataclass(frozen=True, eq=False)
 class Emulator:
-    """Outputs as a function of points of the unit cube, which `scaling` maps to the processes' inputs."""
+    """Outputs as a function of points of the unit cube. It is a value, made of arrays, and fitting makes a new one."""
 
-    def __init__(self, members: Sequence[Member], scaling: Callable[[Array], Array] = np.asarray) -> None:
-        self.members, self.scaling = members, scaling
-        self.coarse: Mapping[str, Emulator] = {}  # those that it leans on
-        self.sources = [source for member in members for source in _side_by_side(member)]
+    processes: Sequence[Process]  # one for each member
+    scaling: InputScaling | None = None  # from the cube to their inputs, if those differ
+    focus: Focus | None = None  # all that its fit took from the data
+    coarse: Mapping[str, "Emulator"] = field(default_factory=dict)  # those that it leans on
+
+    @property
+    def members(self) -> int:
+        return len(self.processes)
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        return [Source(process, np.ascontiguousarray(process.root)) for process in self.processes]
+
+    def _scaled(self, unit: Array) -> Array:
+        return self.scaling(unit) if self.scaling else unit
 
     def __call__(self, unit: Array, groups: Groups = None, fidelity: str | None = None) -> Prediction:
         """At the last fidelity, unless another is named."""
-        inputs = self.scaling(unit)
-        projections = [[process.project(inputs, groups) for process in member] for member in self.members]
-        means = [np.hstack([at.mean for at in member]) for member in projections]
-        return Prediction.of(means, [at for member in projections for at in member])
+        inputs = self._scaled(unit)
+        projections = [process.project(inputs, groups) for process in self.processes]
+        return Prediction.of([at.mean for at in projections], projections)
 
     def predict(self, unit: Array, groups: Groups = None) -> tuple[Array, Array]:
         """Each output's mean and standard deviation, (n, q)."""
@@ -65,18 +75,16 @@ class Emulator:
             if one
         ]
         variances = np.hstack(own).reshape(len(at.mean), -1, at.mean.shape[1]).sum(axis=1)
-        return at.mean, np.sqrt((variances + (at.departures**2).sum(axis=1)) / len(self.members))
+        return at.mean, np.sqrt((variances + (at.departures**2).sum(axis=1)) / self.members)
 
     def _variances(self, source: Source, at: Projection, groups: Groups) -> Array:
         return source.process.variances(at.mean, at.variance, groups)
 
     def left_out(self) -> tuple[Array, Array]:
         """`predict` at each training row without its simulation, at the same hyperparameters."""
-        moments = np.array([np.concatenate([process.left_out for process in m], axis=-1) for m in self.members])
-        means, variances = moments[:, 0], moments[:, 1]
+        means, variances = self._each_left_out()
         return means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))
 
-
-def _side_by_side(member: Member) -> list[Source]:
-    roots = np.split(block_diag(*(process.root for process in member)), np.cumsum([len(p.root) for p in member])[:-1])
-    return [Source(process, root) for process, root in zip(member, roots, strict=True)]
+    def _each_left_out(self) -> Array:
+        """The members' means and variances, (2, members, rows, q)."""
+        return np.array([process.left_out() for process in self.processes]).swapaxes(0, 1)

@@ -15,39 +15,11 @@ from scipy.special import expit, logsumexp, softmax
 from orchestrator.inference.arrays import Array, Indices, Mask
 from orchestrator.inference.emulator.cokriging import Baseline
 from orchestrator.inference.emulator.hyperparameters import draw_particles, find_mode, laplace_root
-from orchestrator.inference.emulator.kernels import Kernel, MainEffect, Matern52, Noise, SquaredExponential, Trend
-from orchestrator.inference.emulator.process import Training, precision
+from orchestrator.inference.emulator.kernels import Kernel, MainEffect, Matern52, RunNoise, SquaredExponential, Trend
+from orchestrator.inference.emulator.process import precision
+from orchestrator.inference.emulator.training import Focus, Training
 from orchestrator.inference.emulator.transforms import POWERS, PowerTransform
-
-# Mean and width of the normal priors on the kernel's log variances. docs/mathematics.md gives the reasons.
-_VARIANCE_PRIORS = {
-    "interaction": (-1.0, 3.0),
-    "rough": (-4.0, 3.0),
-    "linear": (0.0, 3.0),
-    "quadratic": (-1.5, 3.0),
-    "row noise": (-20.0, 6.0),
-    "simulation noise": (-32.0, 7.0),
-}
-# The same for the log lengths, in units of the box.
-_LENGTH_PRIOR = (0.0, 1.0)
-# That on the row noise, where the simulations report errors and so are known to have some.
-_REPORTED_NOISE_PRIOR = (-8.0, 5.0)
-# The prior probabilities that an output needs another transform than the rest, and another baseline.
-_OWN_TRANSFORM, _OWN_BASELINE = 0.05, 0.3
-# Hyperparameters cost n³ for each of hundreds of tries, and more rows or outputs than these hardly move them.
-_MOST_ROWS, _MOST_OUTPUTS = 160, 64
-
-
-@dataclass(frozen=True)
-class Focus:
-    """Where an emulator has to be good: near the outputs `values` (q,), to within `errors` (q,)."""
-
-    values: Array
-    errors: Array
-
-    def distances(self, outputs: Array) -> Array:
-        """How far each row is from there: (n, q) -> (n,)."""
-        return np.asarray(np.nanmean(((outputs - self.values) / self.errors) ** 2, axis=1))
+from orchestrator.inference.tuning import Tuning
 
 
 class Evidence:
@@ -71,23 +43,25 @@ class Evidence:
         outputs, errors = np.where(self._complete, self._training.outputs, focus.values), focus.errors
         n, p = self._training.inputs.shape
         self._expensive = ~cheap if 0 < cheap.sum() < p else None
-        priors = {
-            name: prior
-            for name, prior in _VARIANCE_PRIORS.items()
-            if name != "interaction" or self._expensive is not None
-        }
-        if training.errors is not None and (training.errors > 0).any():
-            priors["row noise"] = _REPORTED_NOISE_PRIOR
-        variances = np.array(list(priors.values()))
-        self.centre = np.concatenate([np.full(p, _LENGTH_PRIOR[0]), exponent_prior[0], variances[:, 0]])
-        self.widths = np.concatenate([np.full(p, _LENGTH_PRIOR[1]), exponent_prior[1], variances[:, 1]])
-        self.low, self.high = self.centre - 4 * self.widths, self.centre + 4 * self.widths
+        reported = training.errors is not None and (training.errors > 0).any()
+        variances = np.array(
+            [
+                *([] if self._expensive is None else [Tuning.interaction_prior]),
+                *(Tuning.rough_prior, Tuning.linear_prior, Tuning.quadratic_prior),
+                Tuning.reported_noise_prior if reported else Tuning.row_noise_prior,
+                Tuning.simulation_noise_prior,
+            ]
+        )
+        self.centre = np.concatenate([np.full(p, Tuning.length_prior[0]), exponent_prior[0], variances[:, 0]])
+        self.widths = np.concatenate([np.full(p, Tuning.length_prior[1]), exponent_prior[1], variances[:, 1]])
+        reach = Tuning.hyperparameter_reach * self.widths
+        self.low, self.high = self.centre - reach, self.centre + reach
         self._shares_noise = len(np.unique(self._training.simulations)) < n
 
         signs = np.where(np.nanmean(training.outputs, axis=0) < 0, -1.0, 1.0)
-        # The offset keeps values far below the noise from ruling a logarithm.
-        self._transform = PowerTransform(np.ones(len(signs)), signs, 0.02 * errors)
-        self._one_signed = ~(signs * training.outputs <= 0).any(axis=0) & (signs * focus.values > -4 * errors)
+        self._transform = PowerTransform(np.ones(len(signs)), signs, Tuning.transform_offset * errors)
+        plausible = signs * focus.values > -Tuning.wrong_sign * errors
+        self._one_signed = ~(signs * training.outputs <= 0).any(axis=0) & plausible
         self._baselines = Baseline.options(training.outputs, coarse)
         columns = []
         for power, baseline in product(POWERS, self._baselines):
@@ -99,7 +73,9 @@ class Evidence:
             columns.append((z - z.mean(axis=0)) * jacobian / errors)
         self._all_columns = np.stack(columns, axis=1)  # (n, options, q)
         # given[c, s]: the prior probability that an output has option s, where most outputs have option c.
-        self._given = np.kron(_mostly(len(POWERS), _OWN_TRANSFORM), _mostly(len(self._baselines), _OWN_BASELINE))
+        self._given = np.kron(
+            _mostly(len(POWERS), Tuning.own_transform), _mostly(len(self._baselines), Tuning.own_baseline)
+        )
 
         # An output that varies by less than its noise has little say.
         signal = columns[0].var(axis=0)
@@ -107,12 +83,13 @@ class Evidence:
         shares = relevance / relevance.sum()
         directions = columns[0] * np.sqrt(shares / (n * signal + 1e-300))
         independent = 1 / max(((directions @ directions.T) ** 2).sum(), 1 / len(signs))
-        self._effective = min(1.5 * independent, 1 / (shares**2).sum())
+        self._effective = min(Tuning.effective_outputs * independent, 1 / (shares**2).sum())
         self._voters: Indices | slice = slice(None)
-        if len(shares) > _MOST_OUTPUTS:
-            places = np.searchsorted(np.cumsum(shares), (np.arange(_MOST_OUTPUTS) + 0.5) / _MOST_OUTPUTS)
+        voters = Tuning.evidence_outputs
+        if len(shares) > voters:
+            places = np.searchsorted(np.cumsum(shares), (np.arange(voters) + 0.5) / voters)
             self._voters, counts = np.unique(places, return_counts=True)
-            shares = counts / _MOST_OUTPUTS
+            shares = counts / voters
         self._shares, self._columns = shares, self._all_columns[:, :, self._voters]
 
     def kernel(self, psi: Array) -> Kernel:
@@ -120,7 +97,7 @@ class Evidence:
         *interaction, rough, linear, quadratic, noise, shared = np.exp(psi[2 * p :])
         smooth = SquaredExponential() if self._expensive is None else MainEffect(self._expensive, *interaction)
         terms = smooth, Matern52(rough), Trend(linear, quadratic)
-        return Kernel(np.exp(psi[:p]), psi[p : 2 * p], terms, Noise(noise, shared * self._shares_noise))
+        return Kernel(np.exp(psi[:p]), psi[p : 2 * p], terms, RunNoise(noise, shared * self._shares_noise))
 
     def _log_evidences(self, factor: Array, columns: Array) -> tuple[Array, Array, Array, Array]:
         """log E (options, q) but for its determinants; the whitened ones and columns; and their sums of squares."""
@@ -128,8 +105,7 @@ class Evidence:
         solved = dtrsm(1.0, factor, np.column_stack([np.ones(n), columns.reshape(n, -1)]), lower=1)
         ones, white = solved[:, 0], solved[:, 1:]
         white = white - np.outer(ones, ones @ white / (ones @ ones))
-        # The floor keeps an output that the trend fits exactly from outweighing all others.
-        squares = np.einsum("ij,ij->j", white, white) + 1e-6 * n
+        squares = np.einsum("ij,ij->j", white, white) + Tuning.evidence_floor * n
         return -0.5 * (n - 1) * np.log(squares).reshape(columns.shape[1:]), ones, white, squares
 
     def _terms(self, psi: Array) -> "_Terms":
@@ -163,7 +139,7 @@ class Evidence:
         common = np.count_nonzero(np.cumsum(terms.common)[:-1] < quantile)
         each = self._log_evidences(terms.factor, self._all_columns)[0]
         chances = softmax(each + np.log(self._given[common])[:, None], axis=0)
-        choices = (np.cumsum(chances, axis=0)[:-1] < rng.uniform(0.1, 0.9)).sum(axis=0)
+        choices = (np.cumsum(chances, axis=0)[:-1] < rng.uniform(*Tuning.option_quantiles)).sum(axis=0)
         powers, baselines = np.divmod(np.where(self._complete, choices, common), len(self._baselines))
         transform = replace(self._transform, powers=np.where(self._one_signed, np.array(POWERS)[powers], 1.0))
         return transform, Baseline.chosen(self._baselines, baselines)
@@ -177,18 +153,19 @@ class Evidence:
         mode = find_mode(self, self._starts())
         root = laplace_root(self, mode)
         near = self.value(mode) + np.linalg.slogdet(root / self.widths[:, None])[1]
-        white = rng.standard_normal((96, len(mode)))
+        white = rng.standard_normal((Tuning.prior_draws, len(mode)))
         draws = self.centre + self.widths * white
         weights = np.array([self.value(psi) for psi in draws]) + 0.5 * (white**2).sum(axis=1)
         broad = round(count * expit(logsumexp(weights, b=1 / len(draws)) - near))
         return [*draw_particles(self, mode, root, count - broad, rng), *rng.choice(draws, broad, p=softmax(weights))]
 
     def _starts(self) -> list[Array]:
-        """The prior's centre, and a rough, noisy process: at negligible noise the evidence has no slope to follow."""
+        """The prior's centre, and a rough, noisy process."""
         p = self._training.inputs.shape[1]
         rough = self.centre.copy()
-        rough[:p] -= 0.7
-        rough[[-5, -2, -1]] = -2.0, -7.0, -7.0
+        shorter, roughness, noise = Tuning.rough_start
+        rough[:p] += shorter
+        rough[[-5, -2, -1]] = roughness, noise, noise
         return [self.centre, rough]
 
 
@@ -207,15 +184,16 @@ def _mostly(count: int, exception: float) -> Array:
 
 
 def _best_rows(training: Training, distances: Array) -> tuple[Indices, Mask]:
-    """At most _MOST_ROWS rows, each simulation's best first; and the outputs that they all have.
+    """Enough rows for the evidence, each simulation's best first; and the outputs that they all have.
 
     Where outputs are missing, more rows are worth more than more outputs.
     """
     present = np.isfinite(training.outputs)
-    patterns: list[Any] = [present.all(axis=1), *np.unique(present, axis=1).T[:64]]
-    usable = max(patterns, key=lambda rows: (rows.sum() - 0.9) ** 2 * present[rows].all(axis=0).sum() * rows.any())
+    patterns: list[Any] = [present.all(axis=1), *np.unique(present, axis=1).T[: Tuning.gap_patterns]]
+    worths = [(rows.sum() - Tuning.lone_row) ** 2 * present[rows].all(axis=0).sum() * rows.any() for rows in patterns]
+    usable = patterns[np.argmax(worths)]
     rank = np.empty(len(distances))
     for rows in training.groups():
         rank[rows[np.argsort(distances[rows], kind="stable")]] = np.arange(len(rows))
     order = np.lexsort((distances, rank))
-    return np.sort(order[usable[order]][:_MOST_ROWS]), np.asarray(present[usable].all(axis=0))
+    return np.sort(order[usable[order]][: Tuning.evidence_rows]), np.asarray(present[usable].all(axis=0))

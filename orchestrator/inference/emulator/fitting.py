@@ -8,14 +8,13 @@ import numpy as np
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.emulator.cokriging import Baseline, Cokriging
 from orchestrator.inference.emulator.ensemble import Emulator
-from orchestrator.inference.emulator.evidence import Evidence, Focus
-from orchestrator.inference.emulator.noise import NoisyProcess, is_noisy
-from orchestrator.inference.emulator.process import Process, Training
+from orchestrator.inference.emulator.evidence import Evidence
+from orchestrator.inference.emulator.noisy import is_noisy, separate_noise
+from orchestrator.inference.emulator.process import Process, condition
+from orchestrator.inference.emulator.training import Focus, Training
 from orchestrator.inference.emulator.transforms import InputScaling
 from orchestrator.inference.space import Space
-
-# Until two fine simulations have shown otherwise, the discrepancy varies by this share of what the outputs do.
-_UNSEEN_DISCREPANCY = 0.2
+from orchestrator.inference.tuning import Tuning
 
 
 def fit_by_evidence(
@@ -27,11 +26,10 @@ def fit_by_evidence(
 ) -> Emulator:
     """An emulator of the simulations in `training`, which leans on those of any `coarse` fidelities."""
     everything = np.vstack([one.inputs for one in (training, *(coarse or {}).values())])
-    scaling, count = InputScaling.around(space, everything), 8 if len(everything) <= 100 else 4
-    if not coarse:
-        return _fit(space, scaling, training, focus, count, rng, {})[0]
-    emulators = {name: _fit(space, scaling, one, focus, count, rng, {})[0] for name, one in coarse.items()}
-    return Cokriging(*_fit(space, scaling, training, focus, count, rng, emulators), emulators)
+    scaling = InputScaling.around(space, everything)
+    count = Tuning.particles if len(everything) <= Tuning.many_rows else Tuning.few_particles
+    emulators = {name: _fit(space, scaling, one, focus, count, rng, {}) for name, one in (coarse or {}).items()}
+    return _fit(space, scaling, training, focus, count, rng, emulators)
 
 
 def _fit(
@@ -42,23 +40,22 @@ def _fit(
     count: int,
     rng: np.random.Generator,
     coarse: Mapping[str, Emulator],
-) -> tuple[Emulator, list[Baseline]]:
+) -> Emulator:
     predictions = [emulator(training.inputs) for emulator in coarse.values()]
     training = replace(training, inputs=scaling(training.inputs))
     evidence = Evidence(training, focus, scaling.exponent_prior(), space.cheap, [at.mean for at in predictions])
-    best = np.argsort(focus.distances(training.outputs))[: max(len(training.inputs) // 3, 1)]
-    reference, members, baselines = _reference(training.outputs, best[0], focus), [], []
+    best = np.argsort(focus.distances(training.outputs))[: max(len(training.inputs) // Tuning.best_rows, 1)]
+    reference, processes, baselines = _reference(training.outputs, best[0], focus), [], []
     for i, psi in enumerate(evidence.particles(count, rng)):
         transform, baseline = evidence.options(psi, (i + 0.5) / count, rng)
         offsets = baseline(transform, [at.mean + at.departures[:, i] for at in predictions]) if coarse else 0.0
-        process = Process(training, evidence.kernel(psi), transform, reference, baseline=offsets)
+        process = condition(training, evidence.kernel(psi), transform, reference, offsets)
         if coarse and len(training.groups()) < 2:
-            process.root = np.vstack(
-                [process.root, _unseen_discrepancy(process, next(iter(coarse.values())), baseline)]
-            )
-        members.append([NoisyProcess(process, focus.errors, best) if is_noisy(process, focus.errors) else process])
+            unseen = _unseen_discrepancy(process, next(iter(coarse.values())), baseline)
+            process = replace(process, root=np.vstack([process.root, unseen]))
+        processes.append(separate_noise(process, focus.errors, best) if is_noisy(process, focus.errors) else process)
         baselines.append(baseline)
-    return Emulator(members, scaling), baselines
+    return Cokriging(processes, scaling, focus, coarse, baselines) if coarse else Emulator(processes, scaling, focus)
 
 
 def _reference(outputs: Array, best: int, focus: Focus) -> Array:
@@ -70,7 +67,8 @@ def _reference(outputs: Array, best: int, focus: Focus) -> Array:
 
 def _unseen_discrepancy(process: Process, coarse: Emulator, baseline: Baseline) -> Array:
     """A root of its covariance, in units of the process's kernel."""
-    outputs = coarse.members[0][0].training.outputs
+    outputs = coarse.processes[0].training.outputs
     variation = np.nan_to_num(outputs - np.nanmean(outputs, axis=0)) / np.sqrt(len(outputs))
-    corner = np.full((1, process.training.inputs.shape[1]), 0.3)
-    return np.asarray(_UNSEEN_DISCREPANCY * baseline.ratios * variation / np.sqrt(process.kernel.diagonal(corner)[0]))
+    corner = np.full((1, process.training.inputs.shape[1]), Tuning.typical_corner)
+    deviation = np.sqrt(process.kernel.diagonal(corner)[0])
+    return np.asarray(Tuning.unseen_discrepancy * baseline.ratios * variation / deviation)

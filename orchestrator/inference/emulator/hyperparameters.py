@@ -7,8 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from orchestrator.inference.arrays import Array
-
-_THIN = 12
+from orchestrator.inference.tuning import Tuning
 
 
 class Density(Protocol):
@@ -29,7 +28,7 @@ def find_mode(density: Density, starts: Sequence[Array]) -> Array:
         return -value, -gradient * density.widths
 
     bounds = np.column_stack([density.low, density.high]) / density.widths[:, None]
-    options = {"maxfun": 80, "ftol": 1e-6, "gtol": 1e-2, "maxls": 10}
+    options = {"maxfun": Tuning.mode_evaluations, "ftol": 1e-6, "gtol": Tuning.mode_gradient, "maxls": 10}
     fits = [
         minimize(loss, start / density.widths, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         for start in starts
@@ -39,7 +38,7 @@ def find_mode(density: Density, starts: Sequence[Array]) -> Array:
 
 def laplace_root(density: Density, mode: Array) -> Array:
     """R such that mode + R·z, with z standard normal, approximates the density. It is never wider than the prior."""
-    step = 0.02
+    step = Tuning.curvature_step
     peak, slope = density.value_and_gradient(mode)
     rows = [slope - density.value_and_gradient(mode + shift)[1] for shift in step * np.diag(density.widths)]
     hessian = np.array(rows) * density.widths / step
@@ -47,10 +46,10 @@ def laplace_root(density: Density, mode: Array) -> Array:
     root = density.widths[:, None] * axes / np.sqrt(np.maximum(curvature, 1.0))
     # A spike can be narrower than the step that measured its curvature.
     for axis in root.T:
-        for _ in range(8):
-            if max(density.value(mode + axis), density.value(mode - axis)) > peak - 1.5:
+        for _ in range(Tuning.spike_tries):
+            if max(density.value(mode + axis), density.value(mode - axis)) > peak - Tuning.spike_drop:
                 break
-            axis /= 3
+            axis /= Tuning.spike_shrink
     return np.asarray(root)
 
 
@@ -64,12 +63,12 @@ def draw_particles(density: Density, mode: Array, root: Array, count: int, rng: 
 
     white = np.zeros(len(mode))
     current, particles = excess(white), list[Array]()
-    for i in range(1, _THIN * count + 1):
-        stride = (0.9, 0.5, 0.25)[i % 3]
+    for i in range(1, Tuning.particle_thinning * count + 1):
+        stride = Tuning.particle_strides[i % len(Tuning.particle_strides)]
         proposal = np.sqrt(1 - stride**2) * white + stride * rng.standard_normal(len(mode))
         proposed = excess(proposal)
         if proposed - current > -rng.exponential():
             white, current = proposal, proposed
-        if i % _THIN == 0:
+        if i % Tuning.particle_thinning == 0:
             particles.append(mode + root @ white)
     return particles

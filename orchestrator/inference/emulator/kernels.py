@@ -70,6 +70,7 @@ class Term(Protocol):
         """`slope` is ∂f/∂C, for the function f of the covariances C whose gradient is wanted."""
 
 
+@dataclass(frozen=True)
 class SquaredExponential:
     """exp(−r²/2). Its variance of 1 is the unit of the other terms. Alone, it is the paper's kernel."""
 
@@ -152,7 +153,7 @@ class Trend:
 
 
 @dataclass(frozen=True)
-class Noise:
+class RunNoise:
     """Of the training rows alone: independent in each `row`, and smooth within a `simulation`, as from its seed."""
 
     row: float = 0.0
@@ -173,7 +174,7 @@ class Kernel:
     lengths: Array
     exponents: Array  # of the warps
     terms: Sequence[Term]
-    noise: Noise
+    noise: RunNoise
 
     def warp(self, coordinates: Array) -> Array:
         """The points as the other methods take them."""

@@ -1,42 +1,20 @@
-"""A separable multi-output Gaussian process at one setting of its hyperparameters, conditioned on simulations."""
+"""A multi-output Gaussian process at one setting of its hyperparameters, conditioned on simulations."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import cho_solve
 from scipy.linalg.blas import dtrsm
 
 from orchestrator.inference.arrays import Array, Indices
-from orchestrator.inference.emulator.kernels import Kernel
+from orchestrator.inference.emulator.kernels import Kernel, RunNoise
+from orchestrator.inference.emulator.training import Training
 from orchestrator.inference.emulator.transforms import PowerTransform
 
 # Outputs that are each read at a point of their own. The points (groups·n, p) then come group after group.
 Groups = Sequence[Indices] | None
-
-
-@dataclass(frozen=True)
-class Training:
-    """Rows of simulations: inputs (n, p), outputs (n, q) with NaN where missing, and each row's simulation."""
-
-    inputs: Array
-    outputs: Array
-    simulations: Indices
-    errors: Array | None = None  # (n, q), as far as the simulations reported them
-
-    def select(self, rows: Indices) -> "Training":
-        errors = None if self.errors is None else self.errors[rows]
-        return Training(self.inputs[rows], self.outputs[rows], self.simulations[rows], errors)
-
-    def groups(self) -> list[Indices]:
-        """The rows of each simulation."""
-        return [np.flatnonzero(self.simulations == simulation) for simulation in np.unique(self.simulations)]
-
-    @property
-    def fewest_rows(self) -> int:
-        """That any output has."""
-        return int(np.isfinite(self.outputs).sum(axis=0).min())
 
 
 @dataclass(frozen=True)
@@ -75,90 +53,34 @@ def read(cross: Array, weights: Array, groups: Groups) -> Array:
     return values
 
 
-class Process:
-    """Outputs, after their `transform` and less any `baseline`, with covariance c(θ, θ′)·Σ_k.
+@dataclass(frozen=True, eq=False)
+class Process(ABC):
+    """Outputs, after their `transform` and less any baseline, with covariance c(θ, θ′)·Σ_k."""
 
-    The Kronecker form needs only c's n × n factor. Given Σ_k as `outputs`, this is the paper's process, whose prior
-    mean is the training mean. Without it, the constant mean has a flat prior and Σ_k is estimated from the residuals.
-    `root` (rank, q) is a square root of Σ_k, carried back into the outputs' units at the outputs `reference`.
-    """
+    training: Training
+    kernel: Kernel
+    transform: PowerTransform
+    noise: RunNoise
+    warped: Array  # (rows, p): the training inputs as the kernel takes them
+    level: Array  # (q,): the constant mean
+    weights: Array  # (rows, q): of each row's covariance with a point, in the mean there
+    slope: Array  # (q,): of the transform, at the outputs that matter
+    root: Array  # (rank, q): a square root of Σ_k, carried back into the outputs' units by that slope
 
-    def __init__(
-        self,
-        training: Training,
-        kernel: Kernel,
-        transform: PowerTransform,
-        reference: Array,
-        outputs: Array | None = None,
-        baseline: Array | float = 0.0,
-    ) -> None:
-        self.training, self.kernel, self.transform, self.noise = training, kernel, transform, kernel.noise
-        self.baseline, self.slope = baseline, transform.slope(reference)
-        self._free_level = outputs is None
-        self._warped = kernel.warp(training.inputs)
-        self._factor = np.asfortranarray(kernel.factor(self._warped, training.simulations))
-        self._ones = dtrsm(1.0, self._factor, np.ones((len(self._warped), 1)), lower=1)[:, 0]
-        self.targets = transform.forward(training.outputs) - baseline
-        self._level = np.nanmean(self.targets, axis=0)
-        self._gaps = self._fill_gaps()
-        white = dtrsm(1.0, self._factor, self.targets - self._level, lower=1)
-        if outputs is None:
-            shift = self._ones @ white / (self._ones @ self._ones)
-            self._level, white = self._level + shift, white - np.outer(self._ones, shift)
-            # The variance of the Student's t that an unknown amplitude leaves.
-            root = white / np.sqrt(np.maximum(np.isfinite(training.outputs).sum(axis=0) - 3, 1))
-        else:
-            sizes, axes = np.linalg.eigh(outputs)
-            root = (axes * np.sqrt(np.maximum(sizes, 0))).T
-        self._weights = dtrsm(1.0, self._factor, white, lower=1, trans_a=1)
-        self.root: Array = root * self.slope
+    @abstractmethod
+    def project(self, inputs: Array, groups: Groups = None, baseline: Array | float = 0.0) -> Projection: ...
 
-    def _fill_gaps(self) -> Array:
-        """Put each missing output at its mean given the rows that have it, which leaves the others' weights exact.
+    @abstractmethod
+    def smoother(self, at: Projection) -> Array:
+        """The weight (n, training rows) that each row has in the mean at these points."""
 
-        Returns a root (n, rank) of the covariance of what was filled in, averaged over the outputs.
-        """
-        missing = np.isnan(self.targets)
-        if not missing.any():
-            return np.empty((len(missing), 0))
-        inverse, total = precision(self._factor, free_level=True), np.zeros((len(missing),) * 2)
-        centred = np.where(missing, 0.0, self.targets - self._level)
-        patterns, which = np.unique(missing, axis=1, return_inverse=True)
-        for number, rows in enumerate(patterns.T):
-            columns = which.ravel() == number
-            covariance = np.linalg.pinv(inverse[np.ix_(rows, rows)], rcond=1e-15, hermitian=True)
-            filled = self._level[columns] - covariance @ inverse[rows] @ centred[:, columns]
-            self.targets[np.ix_(rows, columns)] = filled
-            total[np.ix_(rows, rows)] += columns.mean() * covariance
-        sizes, axes = np.linalg.eigh(total)
-        count = np.count_nonzero(missing.any(axis=1))
-        return np.asarray(axes[:, -count:] * np.sqrt(np.maximum(sizes[-count:], 0)))
-
-    @property
-    def output_covariance(self) -> Array:
-        return self.root.T @ self.root
-
-    def project(self, inputs: Array, groups: Groups = None, baseline: Array | float = 0.0) -> Projection:
-        warped = self.kernel.warp(inputs)
-        cross = self.kernel(warped, self._warped)
-        mean = self.transform.backward(self._level + read(cross, self._weights, groups) + baseline)
-        explained = dtrsm(1.0, self._factor, cross.T, lower=1, overwrite_b=1).T
-        added = (self._free_level * (1 - explained @ self._ones) / np.sqrt(self._ones @ self._ones))[:, None]
-        if self._gaps.size:
-            added = np.hstack([added, self._smoother(explained, added) @ self._gaps])
-        return self._projection(warped, explained, added, mean)
+    @abstractmethod
+    def left_out(self) -> tuple[Array, Array]:
+        """The mean and variance at each training row as if its simulation had not been run, noise included."""
 
     def _projection(self, warped: Array, explained: Array, added: Array, mean: Array) -> Projection:
         variance = self.kernel.diagonal(warped) - np.einsum("ij,ij->i", explained, explained) + (added**2).sum(axis=1)
         return Projection(warped, explained, added, added, np.maximum(variance, 0.0), mean)
-
-    def _smoother(self, explained: Array, level: Array) -> Array:
-        white = explained + level * self._ones / np.sqrt(self._ones @ self._ones)
-        return np.asarray(dtrsm(1.0, self._factor, white.T, lower=1, trans_a=1).T)
-
-    def smoother(self, at: Projection) -> Array:
-        """The weight (n, training rows) that each row has in the mean at these points."""
-        return self._smoother(at.explained, at.left[:, :1])
 
     def covariance(self, a: Projection, b: Projection) -> Array:
         """The conditioned c between two sets of points."""
@@ -169,22 +91,89 @@ class Process:
         scaled = read(variance[:, None], (self.root**2).sum(axis=0, keepdims=True), groups)
         return scaled * (self.transform.slope(mean) / self.slope) ** 2
 
-    @cached_property
+
+@dataclass(frozen=True, eq=False)
+class SeparableProcess(Process):
+    """Its noise has the signal's Σ_k, so the Kronecker form needs only c's factor."""
+
+    factor: Array  # (rows, rows)
+    ones: Array  # (rows,): a constant, whitened by it
+    targets: Array  # (rows, q): the transformed outputs less the baseline, with their gaps filled
+    baseline: Array | float
+    gaps: Array  # (rows, rank): a root of the covariance of what was filled in, averaged over the outputs
+
+    free_level: ClassVar[bool] = True  # the constant mean has a flat prior
+
+    def project(self, inputs: Array, groups: Groups = None, baseline: Array | float = 0.0) -> Projection:
+        warped = self.kernel.warp(inputs)
+        cross = self.kernel(warped, self.warped)
+        mean = self.transform.backward(self.level + read(cross, self.weights, groups) + baseline)
+        explained = dtrsm(1.0, self.factor, cross.T, lower=1, overwrite_b=1).T
+        added = (self.free_level * (1 - explained @ self.ones) / np.sqrt(self.ones @ self.ones))[:, None]
+        if self.gaps.size:
+            added = np.hstack([added, self._smoother(explained, added) @ self.gaps])
+        return self._projection(warped, explained, added, mean)
+
+    def _smoother(self, explained: Array, level: Array) -> Array:
+        white = explained + level * self.ones / np.sqrt(self.ones @ self.ones)
+        return np.asarray(dtrsm(1.0, self.factor, white.T, lower=1, trans_a=1).T)
+
+    def smoother(self, at: Projection) -> Array:
+        return self._smoother(at.explained, at.left[:, :1])
+
     def left_out(self) -> tuple[Array, Array]:
-        """The mean and variance at each training row as if its simulation had not been run, noise included."""
-        inverse = precision(self._factor, self._free_level)
+        inverse = precision(self.factor, self.free_level)
         targets, variance = self.targets.copy(), np.empty(len(self.targets))
         for rows in self.training.groups():
             covariance = np.linalg.pinv(inverse[np.ix_(rows, rows)], rcond=1e-15, hermitian=True)
-            targets[rows] -= covariance @ self._weights[rows]
+            targets[rows] -= covariance @ self.weights[rows]
             variance[rows] = np.abs(np.diag(covariance))
         mean = self.transform.backward(targets + self.baseline)
         return mean, self.variances(mean, variance)
 
-    def slopes(self, point: Array) -> tuple[Array, Array]:
-        """Gradients of the mean (p, q) and of the variance (p,) at one point, for the paper's process only."""
-        warped = self.kernel.warp(point[None])
-        cross = self.kernel(warped, self._warped)[0]
-        cross_slope = (cross[:, None] * (self._warped - warped) / self.kernel.lengths**2).T
-        solved = cho_solve((self._factor, True), cross, check_finite=False)
-        return cross_slope @ self._weights, -2 * cross_slope @ solved
+
+def factorise(kernel: Kernel, training: Training) -> tuple[Array, Array, Array]:
+    """The warped inputs, the Cholesky factor of their covariance, and a constant whitened by it."""
+    warped = kernel.warp(training.inputs)
+    factor = np.asfortranarray(kernel.factor(warped, training.simulations))
+    return warped, factor, dtrsm(1.0, factor, np.ones((len(warped), 1)), lower=1)[:, 0]
+
+
+def condition(
+    training: Training, kernel: Kernel, transform: PowerTransform, reference: Array, baseline: Array | float = 0.0
+) -> SeparableProcess:
+    """The process given these rows, with Σ_k estimated from their residuals. `reference` are outputs that matter."""
+    warped, factor, ones = factorise(kernel, training)
+    targets = transform.forward(training.outputs) - baseline
+    average = np.nanmean(targets, axis=0)
+    gaps = _fill_gaps(targets, average, factor)
+    white = dtrsm(1.0, factor, targets - average, lower=1)
+    shift = ones @ white / (ones @ ones)
+    white = white - np.outer(ones, shift)
+    weights, slope = dtrsm(1.0, factor, white, lower=1, trans_a=1), transform.slope(reference)
+    # The variance of the Student's t that an unknown amplitude leaves.
+    root = white / np.sqrt(np.maximum(np.isfinite(training.outputs).sum(axis=0) - 3, 1))
+    shared = training, kernel, transform, kernel.noise, warped, average + shift, weights, slope, root * slope
+    return SeparableProcess(*shared, factor, ones, targets, baseline, gaps)
+
+
+def _fill_gaps(targets: Array, level: Array, factor: Array) -> Array:
+    """Put each missing output at its mean given the rows that have it, which leaves the others' weights exact.
+
+    Returns a root (n, rank) of the covariance of what was filled in, averaged over the outputs.
+    """
+    missing = np.isnan(targets)
+    if not missing.any():
+        return np.empty((len(missing), 0))
+    inverse, total = precision(factor, free_level=True), np.zeros((len(missing),) * 2)
+    centred = np.where(missing, 0.0, targets - level)
+    patterns, which = np.unique(missing, axis=1, return_inverse=True)
+    for number, rows in enumerate(patterns.T):
+        columns = which.ravel() == number
+        covariance = np.linalg.pinv(inverse[np.ix_(rows, rows)], rcond=1e-15, hermitian=True)
+        filled = level[columns] - covariance @ inverse[rows] @ centred[:, columns]
+        targets[np.ix_(rows, columns)] = filled
+        total[np.ix_(rows, rows)] += columns.mean() * covariance
+    sizes, axes = np.linalg.eigh(total)
+    count = np.count_nonzero(missing.any(axis=1))
+    return np.asarray(axes[:, -count:] * np.sqrt(np.maximum(sizes[-count:], 0)))

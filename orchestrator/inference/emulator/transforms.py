@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.inference.arrays import Array, Mask
-from orchestrator.inference.space import Space
+from orchestrator.inference.space import Box, Space
+from orchestrator.inference.tuning import Tuning
 
 POWERS = (1.0, 0.5, 0.0)  # an output as it is, its square root, or its logarithm
 
@@ -14,7 +15,7 @@ POWERS = (1.0, 0.5, 0.0)  # an output as it is, its square root, or its logarith
 class InputScaling:
     """Coordinates that span 0 to 1 over the bounds and the simulations, logarithmic for a positive parameter."""
 
-    space: Space
+    box: Box
     positive: Mask
     low: Array
     width: Array
@@ -24,19 +25,19 @@ class InputScaling:
         points = space.from_unit(np.vstack([unit, space.spread(np.array([[0.0], [1.0]]))]))
         positive = (points > 0).all(axis=0) & (space.low > 0)
         straight = np.log(points, out=points, where=positive)
-        return cls(space, positive, straight.min(axis=0), np.ptp(straight, axis=0))
+        return cls(space.box, positive, straight.min(axis=0), np.ptp(straight, axis=0))
 
     def __call__(self, unit: Array) -> Array:
-        points = self.space.from_unit(unit)
+        points = self.box.from_unit(unit)
         straight = np.where(self.positive, np.log(np.maximum(points, 1e-300)), points)
         return np.clip((straight - self.low) / self.width, -8, 9)
 
     def exponent_prior(self) -> tuple[Array, Array]:
         """Mean and width of the warps' exponents. One of 0 keeps the logarithm, and one of `width` undoes it."""
         span = np.where(self.positive, np.minimum(self.width, 30), 0.0)
-        # A flat prior over many decades says that the small values are nothing special.
-        power = np.where(self.space.logarithmic, 0.1, np.interp(span, [3, 7], [0.4, 0.9]))
-        return power * span, np.hypot(np.minimum(0.5 * span, 3.0), 0.5)
+        power = np.where(self.box.logarithmic, Tuning.log_uniform_warp, np.interp(span, *Tuning.flat_warp))
+        least, growth, most = Tuning.warp_widths
+        return power * span, np.hypot(np.minimum(growth * span, most), least)
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The emulated posterior: its density, samples of it, and how wrong it may be."""
+"""The emulated posterior: its density, what users receive of it, and how wrong it may be."""

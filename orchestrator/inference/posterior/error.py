@@ -4,13 +4,12 @@ import numpy as np
 from scipy.special import softmax
 
 from orchestrator.inference.arrays import Array
-from orchestrator.inference.likelihood import Likelihood
-from orchestrator.inference.posterior.importance import WeightedSample, resample
+from orchestrator.inference.likelihood.emulated import Likelihood
 from orchestrator.inference.posterior.nuisance import Marginal
+from orchestrator.inference.sampling.importance import WeightedSample, resample
+from orchestrator.inference.tuning import Tuning
 
 TAIL = 0.025  # the mass beyond each limit of a 95% interval
-# The error that a 95% limit may have, in σ for each unit of tolerance. The default allows ⅛σ, so ¼σ is seldom passed.
-LIMIT_TOLERANCE = 2.5
 
 
 def redrawn_weights(
@@ -22,27 +21,27 @@ def redrawn_weights(
     rng: np.random.Generator,
 ) -> Array:
     """The weights (n, draws) that a sample of the emulated posterior gets if each drawn simulator is the true one."""
-    at = likelihood.residuals(points)
+    at, noise = likelihood.residuals(points), likelihood.observation.noise
     variances, shapes = np.linalg.eigh(likelihood.covariance(at, at))
     kept = variances > 1e-7 * np.median(at.variance)
     root = shapes[:, kept] * np.sqrt(variances[kept])
     if marginal:
         residuals, spectrum = marginal.residuals(at.values, points), marginal.spectrum
         inflation = likelihood.inflation(at, spectrum)
-        emulated = -0.5 * (residuals**2 / inflation + np.log(inflation)).sum(axis=1)
+        emulated = noise.log_density((residuals**2 / inflation + np.log(inflation)).sum(axis=1))
     else:
         residuals, spectrum, emulated = at.values, likelihood.spectrum, likelihood(points)
-    errors = np.sqrt(spectrum[spectrum > 1e-9 * spectrum[0]][:64])
+    errors = np.sqrt(spectrum[spectrum > 1e-9 * spectrum[0]][: Tuning.drawn_axes])
     # The axes that are not drawn add their mean.
     undrawn = (residuals[:, len(errors) :] ** 2).sum(axis=1) + at.variance * spectrum[len(errors) :].sum()
     misfits = np.tile(undrawn[:, None], draws)
     for residual, error in zip(residuals.T, errors, strict=False):
         misfits += (residual[:, None] + error * root @ rng.standard_normal((root.shape[1], draws))) ** 2
-    return np.asarray(softmax((np.log(weights) - emulated)[:, None] - 0.5 * misfits, axis=0))
+    return np.asarray(softmax((np.log(weights) - emulated)[:, None] + noise.log_density(misfits), axis=0))
 
 
 def posterior_error(
-    likelihood: Likelihood, marginal: Marginal | None, sample: WeightedSample, rng: np.random.Generator, draws: int = 64
+    likelihood: Likelihood, marginal: Marginal | None, sample: WeightedSample, rng: np.random.Generator, draws: int
 ) -> float:
     """The root mean square Hellinger distance to the posteriors of the drawn simulators."""
     redrawn = redrawn_weights(likelihood, marginal, sample.points, sample.weights, draws, rng)
@@ -50,13 +49,7 @@ def posterior_error(
 
 
 def limit_error(
-    likelihood: Likelihood,
-    marginal: Marginal | None,
-    sample: WeightedSample,
-    values: Array,
-    rng: np.random.Generator,
-    draws: int = 64,
-    count: int = 320,
+    likelihood: Likelihood, marginal: Marginal | None, sample: WeightedSample, values: Array, rng: np.random.Generator
 ) -> float:
     """The root mean square over drawn simulators of the largest shift of a 95% limit of `values` (n, p), in σ."""
     weights = sample.weights
@@ -71,11 +64,11 @@ def limit_error(
 
     # Few points of a fair sample lie in the tails, so half of these are drawn from there.
     chances = weights * (1 + (tails / (weights @ tails)).mean(axis=1)) / 2
-    rows, copies = np.unique(resample(chances, count, rng), return_counts=True)
+    rows, copies = np.unique(resample(chances, Tuning.error_points, rng), return_counts=True)
     fair = softmax(np.log(copies * weights[rows] / chances[rows]))
-    redrawn = redrawn_weights(likelihood, marginal, sample.points[rows], fair, draws, rng)
+    redrawn = redrawn_weights(likelihood, marginal, sample.points[rows], fair, Tuning.error_draws, rng)
     growth = (tails[rows].T @ redrawn + 1e-12) / (fair @ tails[rows] + 1e-12)[:, None]
     # A tail that grows by a factor has its limit where the emulated posterior has that much less mass.
-    levels = np.clip(TAIL / growth, TAIL / 10, 0.5)
+    levels = np.clip(TAIL / growth, TAIL / Tuning.most_tail_growth, 0.5)
     shifts = [np.interp(to, m, x) - np.interp(TAIL, m, x) for to, m, x in zip(levels, mass.T, ordered.T, strict=True)]
     return float(np.sqrt(np.square(shifts).max(axis=0).mean()))

@@ -3,9 +3,10 @@
 import numpy as np
 
 from orchestrator.inference.arrays import Array, Mask
-from orchestrator.inference.likelihood import principal_axes
-from orchestrator.inference.posterior.density import BOX_PRECISION, LogPosterior
-from orchestrator.inference.posterior.importance import WeightedSample
+from orchestrator.inference.likelihood.emulated import principal_axes
+from orchestrator.inference.posterior.density import LogPosterior
+from orchestrator.inference.sampling.importance import WeightedSample
+from orchestrator.inference.sampling.target import BOX_PRECISION
 
 
 class Marginal:

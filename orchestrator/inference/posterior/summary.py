@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from orchestrator.inference.arrays import Array, finite_array
-from orchestrator.inference.emulator.evidence import Focus
 from orchestrator.inference.emulator.fitting import fit_by_evidence
-from orchestrator.inference.emulator.process import Training
+from orchestrator.inference.emulator.training import Focus, Training
 from orchestrator.inference.history import Record
 from orchestrator.inference.space import Space
 from orchestrator.notices import AT_BOUND, Notice, texts

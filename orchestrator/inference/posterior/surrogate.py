@@ -8,23 +8,21 @@ import numpy as np
 
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.emulator.ensemble import Emulator
-from orchestrator.inference.emulator.evidence import Focus
 from orchestrator.inference.emulator.fitting import fit_by_evidence
-from orchestrator.inference.emulator.paper import fit_paper_emulator
-from orchestrator.inference.emulator.process import Training
-from orchestrator.inference.likelihood import Likelihood, MixtureLikelihood
-from orchestrator.inference.model import Model
-from orchestrator.inference.observation import Observation
-from orchestrator.inference.posterior.density import BOX_PRECISION, Fit, LogPosterior
+from orchestrator.inference.emulator.training import Focus, Training
+from orchestrator.inference.likelihood.emulated import Likelihood
+from orchestrator.inference.likelihood.model import Model
+from orchestrator.inference.likelihood.observation import Observation
+from orchestrator.inference.posterior.density import Fit, LogPosterior
 from orchestrator.inference.posterior.error import limit_error, posterior_error
-from orchestrator.inference.posterior.hmc import hamiltonian_sample
-from orchestrator.inference.posterior.importance import WeightedSample, importance_sample
-from orchestrator.inference.posterior.mcmc import SAMPLES, Chain, run_chain
 from orchestrator.inference.posterior.nuisance import Marginal
+from orchestrator.inference.sampling.descent import descend, starting_points
+from orchestrator.inference.sampling.hmc.sampler import hamiltonian_sample
+from orchestrator.inference.sampling.importance import WeightedSample, importance_sample
+from orchestrator.inference.sampling.mcmc import Chain, run_chain
+from orchestrator.inference.sampling.target import BOX_PRECISION
 from orchestrator.inference.settings import Search
-
-# Up to so many parameters, a mixture of Gaussians can be fitted closely enough for importance sampling.
-_FEW = 10
+from orchestrator.inference.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,6 @@ class Surrogate:
 
     model: Model
     observation: Observation
-    coordinates: Array
     search: Search
     seed: int
     trainings: Mapping[str | None, Training]  # by fidelity, the truth last
@@ -55,9 +52,8 @@ class Surrogate:
 
     @property
     def emulated_rows(self) -> Training:
-        """Those of its rows that the emulator can use. The paper's emulators need every output."""
-        usable = np.isfinite(self.training.outputs).all(axis=1) | (self.search.emulator == "auto")
-        return self.training.select(np.flatnonzero(usable))
+        """Those of its rows that the emulator can use."""
+        return self.training
 
     @cached_property
     def coarse(self) -> dict[str, Training]:
@@ -96,29 +92,27 @@ class Surrogate:
         unit, known = model.typical(), np.vstack([training.outputs for training in self.trainings.values()])
         known = np.where(np.isnan(known).all(axis=0), data.data, known)
         values, low, high = (bound(known, axis=0) for bound in (np.nanmedian, np.nanmin, np.nanmax))
-        for _ in range(3):
+        for _ in range(Tuning.focus_steps):
             outputs = np.tile(values, (len(unit), 1))
-            slopes, gaps = (
-                model.slopes(outputs, unit),
-                np.nan_to_num(data.data - model.predict(outputs, unit), posinf=0, neginf=0),
-            )
+            slopes = model.slopes(outputs, unit)
+            gaps = np.nan_to_num(data.data - model.predict(outputs, unit), posinf=0, neginf=0)
             squares = (slopes**2).mean(axis=0) + 1e-200
             values = np.clip(values + (slopes * gaps).mean(axis=0) / squares, 2 * low - high, 2 * high - low)
             values = np.where((low * high > 0) & (values * low <= 0), np.where(low > 0, low, high), values)
-        return Focus(
-            values, np.minimum(data.errors / np.sqrt(squares), 1e3 * (np.abs(low) + np.abs(high)) + data.errors)
-        )
+        widest = Tuning.focus_reach * (np.abs(low) + np.abs(high)) + data.errors
+        return Focus(values, np.minimum(data.errors / np.sqrt(squares), widest))
 
     @cached_property
     def emulator(self) -> Emulator:
         space, rng = self.model.input_space, self.generator("emulator")
         if self.stand_in:
             return fit_by_evidence(space, self.coarse[self.stand_in], self.focus, rng)
+        self._check_ready()
+        return fit_by_evidence(space, self.training, self.focus, rng, self.coarse)
+
+    def _check_ready(self) -> None:
         if not self.ready:
             raise ValueError("there is no emulator yet: tell the results of at least two simulations first")
-        if self.search.emulator == "auto":
-            return fit_by_evidence(space, self.training, self.focus, rng, self.coarse)
-        return fit_paper_emulator(self.search, self.coordinates, self.emulated_rows, rng)
 
     def predict(self, unit: Array) -> tuple[Array, Array]:
         """The model of the data and its standard deviation at sampled points, each (n, q)."""
@@ -134,8 +128,6 @@ class Surrogate:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        if self.search.emulator != "auto":
-            return MixtureLikelihood(self.emulator, self.observation, self.model)
         return Likelihood(self.emulator, self.observation, self.model, self._around, self.plug_in)
 
     @cached_property
@@ -145,11 +137,12 @@ class Surrogate:
             return None
         space, rng = self.model.space, self.generator("around")
         rough = LogPosterior(space, Likelihood(self.emulator, self.observation, self.model, self.model.typical()))
-        peaks = rough.descend(rough.starts(self._simulated, 2, rng), steps=15)
+        peaks = descend(rough, starting_points(rough, self._simulated, Tuning.around_starts, rng), Tuning.around_steps)
         peak = peaks[[rough(peaks).argmax()]]
         root = np.linalg.cholesky(rough.linearise(peak)[2][0] + BOX_PRECISION * np.eye(space.size))
-        draws = np.clip(peak + np.linalg.solve(root.T, rng.standard_normal((space.size, 32))).T, 0, 1)
-        return np.vstack([peak, draws[space.contains(draws)][:15]])
+        white = rng.standard_normal((space.size, Tuning.around_draws))
+        draws = np.clip(peak + np.linalg.solve(root.T, white).T, 0, 1)
+        return np.vstack([peak, draws[space.contains(draws)][: Tuning.around_points]])
 
     @cached_property
     def _simulated(self) -> Array:
@@ -159,7 +152,7 @@ class Surrogate:
         if model.space is model.input_space:
             return inputs
         distances = np.concatenate([self.focus.distances(training.outputs) for training in self.trainings.values()])
-        inputs = inputs[np.argsort(distances)[:32]]
+        inputs = inputs[np.argsort(distances)[: Tuning.seed_runs]]
         points = np.resize(model.typical(), (len(inputs), model.space.size))
         for name in set(model.space.names) & set(model.input_space.names):
             points[:, model.space.names.index(name)] = inputs[:, model.input_space.names.index(name)]
@@ -177,7 +170,8 @@ class Surrogate:
     def sample(self) -> WeightedSample:
         """A rough sample of the posterior, which is enough for decisions."""
         arguments = self.target, self._seeds, self.generator("sample")
-        return importance_sample(*arguments) if self.model.space.size <= _FEW else hamiltonian_sample(*arguments)[0]
+        few = self.model.space.size <= Tuning.few_parameters
+        return importance_sample(*arguments) if few else hamiltonian_sample(*arguments)[0]
 
     @cached_property
     def input_sample(self) -> WeightedSample:
@@ -194,7 +188,7 @@ class Surrogate:
         nuisance = self.model.nuisance
         if nuisance.all() or not nuisance.any():
             return None
-        return Marginal(self.target, self.sample.thin(512, self.generator("marginal")), nuisance)
+        return Marginal(self.target, self.sample.thin(Tuning.marginal_points, self.generator("marginal")), nuisance)
 
     @cached_property
     def error(self) -> float:
@@ -202,7 +196,8 @@ class Surrogate:
         if sum(len(training.inputs) for training in self.trainings.values()) < 3:
             return 1.0
         rng = self.generator("error")
-        return posterior_error(self.likelihood, self.marginal, self.sample.thin(320, rng), rng)
+        sample = self.sample.thin(Tuning.error_points, rng)
+        return posterior_error(self.likelihood, self.marginal, sample, rng, Tuning.error_draws)
 
     @cached_property
     def limit_error(self) -> float:
@@ -222,8 +217,8 @@ class Surrogate:
     @cached_property
     def peak(self) -> Array:
         """The densest point, in unit coordinates."""
-        best = self.sample.points[np.argsort(-self.sample.log_density)[:4]]
-        options = np.vstack([best, self.target.descend(best)])
+        best = self.sample.points[np.argsort(-self.sample.log_density)[: Tuning.peak_starts]]
+        options = np.vstack([best, descend(self.target, best, Tuning.descent_steps)])
         return np.asarray(options[self.target(options).argmax()])
 
     @cached_property
@@ -234,13 +229,13 @@ class Surrogate:
     def may_miss_a_feature(self) -> bool:
         """Whether nothing comes near the data or nothing has moved the outputs, as when a feature has been missed."""
         outputs = self.training.outputs
-        flat = (np.nanmax(outputs, axis=0) - np.nanmin(outputs, axis=0) < 1e-3 * self.focus.errors).all()
+        flat = (np.nanmax(outputs, axis=0) - np.nanmin(outputs, axis=0) < Tuning.flat_outputs * self.focus.errors).all()
         return bool(flat) or self.fit.far_off
 
     @cached_property
     def chain(self) -> Chain:
         rng = self.generator("chain")
-        if self.model.space.size > _FEW:
-            sample, mixed = hamiltonian_sample(self.target, self._seeds, rng, SAMPLES)
+        if self.model.space.size > Tuning.few_parameters:
+            sample, mixed = hamiltonian_sample(self.target, self._seeds, rng, Tuning.samples)
             return Chain(sample.points, mixed)
-        return run_chain(self.target, importance_sample(self.target, self._seeds, rng, effort=4), rng)
+        return run_chain(self.target, importance_sample(self.target, self._seeds, rng, Tuning.final_effort), rng)

@@ -5,11 +5,7 @@ from dataclasses import dataclass
 
 from orchestrator.inference.history import History
 from orchestrator.inference.settings import Search
-
-# Coarse runs always leave room for so many of the truth, since without those there is no posterior.
-_RESERVED = 2
-# A coarse run that leaves too little for a fine one is priced at so many times its cost.
-_FORFEIT = 4
+from orchestrator.inference.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -39,7 +35,7 @@ class Budget:
 
     def affords(self, fidelity: str | None) -> bool:
         started = len(self.history.at(self.truth).having("told", "pending"))
-        owed = 0 if fidelity == self.truth else max(_RESERVED - started, 0)
+        owed = 0 if fidelity == self.truth else max(Tuning.reserved_runs - started, 0)
         reserved = int(min(owed, self.cost_left / self.costs[self.truth]))
         return self.runs_left > reserved and self.costs[fidelity] + reserved * self.costs[self.truth] <= self.cost_left
 
@@ -54,5 +50,5 @@ class Budget:
             return cost
         price = fine / max(self.runs_left, 1)
         if self.search.max_cost is not None and (self.cost_left - cost) // fine < self.cost_left // fine:
-            price = max(price, _FORFEIT * cost)
+            price = max(price, Tuning.forfeit * cost)
         return max(cost, min(price, fine))

@@ -12,6 +12,7 @@ from orchestrator.inference.history import History
 from orchestrator.inference.search.candidates import Candidates
 from orchestrator.inference.search.failures import chance_of_success
 from orchestrator.inference.space import Space
+from orchestrator.inference.tuning import Tuning
 
 
 @lru_cache(maxsize=8)
@@ -112,7 +113,9 @@ class DesignSpace:
     def _spread_rows(self, design: Array, used_up: bool, rng: np.random.Generator) -> Array:
         """Rows at the design's places, and where the constraints forbid some, rows that they allow."""
         space, expensive = self.space, ~self.space.cheap
-        design = 0.05 + 0.9 * latin_hypercube(256, design.shape[1], rng) if used_up else design
+        if used_up:
+            anywhere = latin_hypercube(Tuning.fill_candidates, design.shape[1], rng)
+            design = Tuning.fill_margin + (1 - 2 * Tuning.fill_margin) * anywhere
         rows = np.full((len(design), space.size), 0.5)
         rows[:, expensive] = space.spread(design, expensive)
         if (forbidden := ~space.meets_constraints(rows)).any():

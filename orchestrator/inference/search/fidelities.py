@@ -6,11 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from orchestrator.inference.search.method import Decision, Method
-
-# Before the first fine run, coarse ones narrow the posterior down to this error, at up to this share of its cost.
-_ROUGH, _SCOUTING = 0.2, 0.25
-# Where the best run cannot be had, another must give at least this share of its gain for the cost.
-_SECOND_BEST = 0.2
+from orchestrator.inference.tuning import Tuning
 
 
 class FidelitySearch:
@@ -56,7 +52,7 @@ class FidelitySearch:
     def _initial_design(self) -> Decision | None:
         """Of the coarse fidelities, which together take at most a third of the budget for it."""
         for method in sorted(set(self._coarse) & set(self._eligible), key=self._methods.index):
-            most = max(self._budget.runs(method.fidelity, 1 / (3 * len(self._coarse))), 2)
+            most = max(self._budget.runs(method.fidelity, 1 / (Tuning.initial_parts * len(self._coarse))), 2)
             if self._started(method) < (size := method.search.initial or min(method.expensive + 2, most)):
                 return method.fill_space(size)
         return None
@@ -69,8 +65,8 @@ class FidelitySearch:
             cheapest = min(self._eligible, key=lambda method: self._budget.costs[method.fidelity], default=None)
             return cheapest.fill_space(cheapest.initial_size()) if cheapest else self._nothing()
         if scout and not surrogate.fit.far_off:
-            cheap_so_far = self._spent_on(scout) < _SCOUTING * self._budget.costs[fine.fidelity]
-            if (cheap_so_far and surrogate.error > _ROUGH) or (
+            cheap_so_far = self._spent_on(scout) < Tuning.scouting_share * self._budget.costs[fine.fidelity]
+            if (cheap_so_far and surrogate.error > Tuning.scouted_error) or (
                 fine not in self._eligible and fine in self._open and surrogate.error > fine.search.tolerance
             ):
                 return self._acquisition(scout)
@@ -105,6 +101,8 @@ class FidelitySearch:
         options = self.options()
         scores = {method: decision.score or 0.0 for method, decision in options.items()}
         best = max((method for method in options if method in self._eligible), key=scores.__getitem__, default=None)
-        if best is None or (best is not self._fine and scores[best] <= _SECOND_BEST * np.max(list(scores.values()))):
+        if best is None or (
+            best is not self._fine and scores[best] <= Tuning.second_best * np.max(list(scores.values()))
+        ):
             return self._nothing()
         return options[best]

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from orchestrator.inference.arrays import Array
-from orchestrator.inference.likelihood import Likelihood, Uncertainty
-from orchestrator.inference.posterior.importance import WeightedSample
+from orchestrator.inference.likelihood.emulated import Likelihood, Uncertainty
+from orchestrator.inference.sampling.importance import WeightedSample
+from orchestrator.inference.tuning import Tuning
 
 
 class Gain:
@@ -73,8 +74,7 @@ class Gain:
 
     @staticmethod
     def _left(variance: Array, explained: Array) -> Array:
-        # No simulation is trusted to remove all of a variance: the logarithm would reward landing on one sample.
-        return np.maximum(variance - explained, 0.0) + 0.01 * np.minimum(explained, variance)
+        return np.maximum(variance - explained, 0.0) + Tuning.gain_distrust * np.minimum(explained, variance)
 
     def best_rows(self, rows: Array, count: int, fidelity: str | None = None) -> Array:
         """`count` of these rows for one simulation, each the best given those before it."""

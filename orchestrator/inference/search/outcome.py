@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from orchestrator.inference.arrays import Array, Indices
-from orchestrator.inference.posterior.error import LIMIT_TOLERANCE
-from orchestrator.inference.posterior.importance import resample
 from orchestrator.inference.posterior.summary import Advice, Posterior, bound_notices, emulate_derived
 from orchestrator.inference.posterior.surrogate import Surrogate
+from orchestrator.inference.sampling.importance import resample
 from orchestrator.inference.search.design_space import DesignSpace
 from orchestrator.inference.search.method import Reason
+from orchestrator.inference.tuning import Tuning
 from orchestrator.notices import Notice
 
 # A search without a tolerance is warned of an error above this, which is that of a shift by 0.6σ.
@@ -30,7 +30,7 @@ def summarise(
     sample = surrogate.sample
     unit = sample.points[rng.permutation(resample(sample.weights, 2000, rng))] if quick else surrogate.chain.samples
     inputs = model.inputs(unit)
-    squares = data.whiten(data.data - surrogate.predict(surrogate.peak[None])[0][0]) ** 2
+    squares = data.residuals(surrogate.predict(surrogate.peak[None])[0][0]) ** 2
     misfits = {label: (float(squares[rows].sum()), len(rows)) for label, rows in blocks.items()}
     notices = [
         *_fit_notices(surrogate, misfits),
@@ -44,7 +44,7 @@ def summarise(
     elif ended and not surrogate.search.tolerance and surrogate.error > _ROUGH:
         wording = "The posterior is only rough: its estimated Hellinger error is {error:.2g}. Raise the budget."
         notices.append(Notice.of("rough", wording, error=surrogate.error))
-    share = np.mean(designs.chance(inputs[0, :: 1 + len(unit) // 1000]) < 0.5)
+    share = float(np.mean(designs.chance(inputs[0, :: 1 + len(unit) // 1000]) < 0.5))
     if share > 0.1:
         wording = "About {share:.0%} of the posterior lies where simulations fail; there the emulator extrapolates."
         notices.append(Notice.of("failing-region", wording, share=share))
@@ -94,7 +94,7 @@ def _shortfall(surrogate: Surrogate) -> str | None:
     tolerance = surrogate.search.tolerance
     if tolerance and surrogate.error > tolerance:
         return f"the estimated Hellinger error is {surrogate.error:.2g}, above the tolerance of {tolerance:g}"
-    if tolerance and surrogate.limit_error > LIMIT_TOLERANCE * tolerance:
+    if tolerance and surrogate.limit_error > Tuning.limit_tolerance * tolerance:
         return f"the 95% limits may be off by {surrogate.limit_error:.2g} standard deviations"
     if tolerance and surrogate.coarse and len(surrogate.training.groups()) < 3:
         return "fewer than three runs of the last fidelity cannot show how far the others are from it"
@@ -132,7 +132,7 @@ def _noise_notices(surrogate: Surrogate) -> Iterator[Notice]:
     averaged = (noise.row + noise.simulation) / (
         sample.weights @ surrogate.likelihood.residuals(sample.points).variance + 1e-300
     )
-    excess = max(surrogate.error, surrogate.limit_error / LIMIT_TOLERANCE) / surrogate.search.tolerance
+    excess = max(surrogate.error, surrogate.limit_error / Tuning.limit_tolerance) / surrogate.search.tolerance
     if averaged > 1 and excess > 1:
         more = np.ceil(len(surrogate.training.groups()) * (excess**2 - 1))
         yield Notice.of(

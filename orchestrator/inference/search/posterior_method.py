@@ -6,13 +6,10 @@ import numpy as np
 
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.designs import latin_hypercube, scattered
-from orchestrator.inference.posterior.error import LIMIT_TOLERANCE
-from orchestrator.inference.posterior.importance import resample
+from orchestrator.inference.sampling.importance import resample
 from orchestrator.inference.search.gain import Gain
 from orchestrator.inference.search.method import Decision, Method
-
-# To stop, the errors of the bulk and of the limits must have been below so many tolerances one simulation earlier too.
-_SETTLED, _LIMITS_SETTLED = 1.5, 2 * LIMIT_TOLERANCE
+from orchestrator.inference.tuning import Tuning
 
 
 class PosteriorMethod(Method):
@@ -21,10 +18,12 @@ class PosteriorMethod(Method):
     def converged(self) -> bool:
         """Whether the bulk and the 95% limits are accurate. A sudden drop may be luck, so one more run confirms it."""
         surrogate, tolerance = self.surrogate, self.search.tolerance
-        if not self._enough or surrogate.error >= tolerance or surrogate.limit_error >= LIMIT_TOLERANCE * tolerance:
+        limits = Tuning.limit_tolerance * tolerance
+        if not self._enough or surrogate.error >= tolerance or surrogate.limit_error >= limits:
             return False
         before = surrogate.previous
-        return before.ready and before.error < _SETTLED * tolerance and before.limit_error < _LIMITS_SETTLED * tolerance
+        settled = before.ready and before.error < Tuning.settled * tolerance
+        return settled and before.limit_error < Tuning.limits_settled * limits
 
     def may_stop(self, decision: Decision) -> bool:
         return self._enough and decision.error is not None and decision.error < self.search.tolerance
@@ -33,11 +32,12 @@ class PosteriorMethod(Method):
     def _enough(self) -> bool:
         """One simulation fewer fits a plane exactly. Coarse ones may show the curvature, but three must be fine."""
         counts = [len(training.groups()) for training in self.surrogate.trainings.values()]
-        return self.surrogate.ready and max(counts) >= self.expensive + 2 and counts[-1] >= min(self.expensive + 2, 3)
+        fine = min(self.expensive + 2, Tuning.fewest_fine_runs)
+        return self.surrogate.ready and max(counts) >= self.expensive + 2 and counts[-1] >= fine
 
     def looks_further(self) -> bool:
         """Whether a seemingly accurate posterior rests on too thin a look at the rest of the box."""
-        thin = len(self.history) < min(5 * (self.expensive + 1), 2 * self.expensive + 8)
+        thin = len(self.history) < min(each * self.expensive + more for each, more in Tuning.thorough_runs)
         return thin and self.converged() and self.surrogate.may_miss_a_feature
 
     @cached_property
@@ -45,14 +45,15 @@ class PosteriorMethod(Method):
         surrogate = self.surrogate
         pending = {name: self.history.at(name).rows(self.space, "pending") for name in surrogate.trainings}
         spectrum = (surrogate.marginal or surrogate.likelihood).spectrum
-        return Gain(surrogate.likelihood, spectrum, surrogate.input_sample.thin(256, self.generator(1)), pending)
+        sample = surrogate.input_sample.thin(Tuning.gain_points, self.generator(1))
+        return Gain(surrogate.likelihood, spectrum, sample, pending)
 
     def score(self, points: Array) -> float:
         return float(self._scores(self._few(self.space.to_unit(points))[None])[0])
 
     def _few(self, unit: Array) -> Array:
         """A table may hold far more cheap settings than it takes to tell a simulation's worth."""
-        most = max(self.designs.rows, 12)
+        most = max(self.designs.rows, Tuning.scored_rows)
         return unit if len(unit) <= most else unit[scattered(unit, most)]
 
     def _scores(self, trials: Array) -> Array:
@@ -60,9 +61,9 @@ class PosteriorMethod(Method):
 
     def _candidates(self, count: int, rng: np.random.Generator) -> Array:
         """Rows in the posterior, around it, and anywhere: a point beyond the edge often pins down the slope best."""
-        sample, share = self.surrogate.input_sample, count // 8
-        first, second = (sample.points[rng.permutation(resample(sample.weights, 7 * share, rng))] for _ in range(2))
-        reach = np.repeat([0.0, 0.0, 0.0, 0.3, 0.3, 0.8, 2.0], share)[:, None]
+        sample, share = self.surrogate.input_sample, count // (len(Tuning.candidate_reaches) + 1)
+        reach = np.repeat(Tuning.candidate_reaches, share)[:, None]
+        first, second = (sample.points[rng.permutation(resample(sample.weights, len(reach), rng))] for _ in range(2))
         anywhere = self.space.spread(latin_hypercube(share, self.space.size, rng))
         rows = np.clip(np.vstack([first + reach * (first - second), anywhere]), 0, 1)
         return rows[self.space.meets_constraints(rows)]
@@ -71,7 +72,7 @@ class PosteriorMethod(Method):
         """The best rows for a simulation at the anchor's place."""
         if not self.space.cheap.any():
             return anchor[None]
-        options = self._candidates(max(48, 8 * self.designs.rows), rng)
+        options = self._candidates(max(Tuning.setting_options, Tuning.options_a_row * self.designs.rows), rng)
         rows = np.vstack([anchor, self.designs.combine(anchor[None], options)[0]])
         return self._gain.best_rows(rows[self.space.meets_constraints(rows)], self.designs.rows, self.fidelity)
 
@@ -79,20 +80,21 @@ class PosteriorMethod(Method):
         if self.designs.pool is not None:
             return self._from_pool(rng)
         designs, cheap = self.designs, self.space.cheap
-        anchors = self._candidates(384, rng)
+        anchors = self._candidates(Tuning.candidates, rng)
         if cheap.all():
             return designs.points(self._settings(anchors[0], rng))
         scores = self._scores(anchors[:, None])
         settings = self._settings(anchors[scores.argmax()], rng)
         if cheap.any():
-            anchors = np.vstack([anchors[np.argsort(-scores)[:24]], anchors[::10]])
+            anchors = np.vstack([anchors[np.argsort(-scores)[: Tuning.rescored]], anchors[:: Tuning.rescored_every]])
             scores = self._scores(designs.combine(anchors, settings))
         # Differential evolution: differences between good places have the scale and shape of the region worth trying.
-        count = max(24, 96 // len(settings))
-        for stride in (0.5, 0.25, 0.1):
-            ranked = anchors[np.argsort(-scores)[:32]]
+        count = max(Tuning.least_offspring, Tuning.evolution_rows // len(settings))
+        for stride in Tuning.evolution_strides:
+            ranked = anchors[np.argsort(-scores)[: Tuning.evolution_parents]]
             a, b = rng.integers(len(ranked), size=(2, count))
-            fresh = np.clip(ranked[np.arange(count) % 4] + stride * (ranked[a] - ranked[b]), 0, 1)
+            leaders = ranked[np.arange(count) % Tuning.evolution_leaders]
+            fresh = np.clip(leaders + stride * (ranked[a] - ranked[b]), 0, 1)
             anchors, allowed = np.vstack([anchors, fresh]), self.space.meets_constraints(fresh)
             scores = np.append(scores, np.where(allowed, self._scores(designs.combine(fresh, settings)), -np.inf))
         return designs.points(self._settings(anchors[scores.argmax()], rng))
@@ -103,13 +105,12 @@ class PosteriorMethod(Method):
         settings = self.surrogate.input_sample.points[
             resample(self.surrogate.input_sample.weights, self.designs.rows, rng)
         ]
-        if len(groups) > 2000:
+        if len(groups) > Tuning.pool_best + Tuning.pool_others:
             # Of a large table, score the models that fit best and a sample of the rest.
             middles = self.space.to_unit(np.array([pool.groups[g][len(pool.groups[g]) // 2] for g in groups]))
             predicted = self.surrogate.emulator.predict(np.where(pool.free, settings[0], middles))[0]
-            groups = np.union1d(
-                groups[np.argsort(self.surrogate.focus.distances(predicted))[:1500]], rng.choice(groups, 500)
-            )
+            closest = groups[np.argsort(self.surrogate.focus.distances(predicted))[: Tuning.pool_best]]
+            groups = np.union1d(closest, rng.choice(groups, Tuning.pool_others))
         trials = [self._few(self.space.to_unit(pool.points(group, settings))) for group in groups]
         scores, sizes = np.empty(len(trials)), np.array([len(trial) for trial in trials])
         for size in np.unique(sizes):

@@ -11,7 +11,9 @@ from scipy.special import softmax
 
 from orchestrator.inference.arrays import Array, Indices
 from orchestrator.inference.designs import latin_hypercube
-from orchestrator.inference.posterior.density import BOX_PRECISION, LogPosterior
+from orchestrator.inference.sampling.descent import descend
+from orchestrator.inference.sampling.target import BOX_PRECISION, Target
+from orchestrator.inference.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,8 @@ class Mixture:
         k, p = self.centres.shape
         white = unit @ self.roots.transpose(1, 2, 0).reshape(p, -1)
         white = white.reshape(-1, p, k) - np.einsum("kp,kpq->qk", self.centres, self.roots)
-        each = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1) - 0.5 * np.einsum(
-            "npk,npk->nk", white, white
-        )
+        log_heights = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        each = log_heights - 0.5 * np.einsum("npk,npk->nk", white, white)
         top = each.max(axis=1)
         return top + np.log(np.exp(np.maximum(each - top[:, None], -50)).mean(axis=1)) - 0.5 * p * np.log(2 * np.pi)
 
@@ -65,43 +66,47 @@ def _effective_size(weights: Array) -> float:
     return float(1 / (weights @ weights))
 
 
-def _adapt(target: LogPosterior, points: Array, log_weights: Array, count: int, rng: np.random.Generator) -> Mixture:
+def _adapt(target: Target, points: Array, log_weights: Array, count: int, rng: np.random.Generator) -> Mixture:
     """Gaussians on a draw of the points, no wider than the local curvature and the whole sample allow."""
     p = points.shape[1]
     # While a few points hold all the weight, flatten it, so that the next round looks around them.
-    while _effective_size(weights := softmax(log_weights)) < min(4 * p + 8, len(points) / 2):
-        log_weights = 0.7 * log_weights
+    each, more = Tuning.least_weighty
+    while _effective_size(weights := softmax(log_weights)) < min(each * p + more, len(points) / 2):
+        log_weights = Tuning.flattening * log_weights
     centres = points[resample(weights, count, rng)]
     offsets = points - weights @ points
     overall = np.linalg.inv((offsets.T * weights) @ offsets + 1e-14 * np.eye(p))
     overall = (overall + overall.T) / 2
-    # Short components follow a curved ridge, and long ones cover the tails.
-    shrink = rng.choice([0.5, 1.5, 4.0, 40.0 / p], count)[:, None, None]
-    return Mixture(centres, np.linalg.cholesky(0.6 * target.linearise(centres)[2] + shrink * overall))
+    shrink = rng.choice([*Tuning.component_shrinks, Tuning.ridge_shrink / p], count)[:, None, None]
+    return Mixture(
+        centres, np.linalg.cholesky(Tuning.later_curvature * target.linearise(centres)[2] + shrink * overall)
+    )
 
 
-def importance_sample(target: LogPosterior, seeds: Array, rng: np.random.Generator, effort: int = 1) -> WeightedSample:
+def importance_sample(target: Target, seeds: Array, rng: np.random.Generator, effort: int = 1) -> WeightedSample:
     """Sample the target. `seeds` are points near which a narrow mode may hide: the finished simulations."""
     space, p = target.space, target.space.size
-    batch, wanted = 512 * effort, 400 * effort
+    batch, wanted = Tuning.batch * effort, Tuning.effective_size * effort
     points = latin_hypercube(2 * batch, p, rng)
     density = target(points)
-    starts = [points[np.argsort(-density)[: 12 * effort]]]
-    for group in (np.clip(seeds, 0, 1), space.interior, points[: 4 * effort]):
-        starts.append(group[np.argsort(-target(group))[: 8 * effort]])
+    best, seeded, blind = (count * effort for count in Tuning.importance_starts)
+    starts = [points[np.argsort(-density)[:best]]]
+    for group in (np.clip(seeds, 0, 1), space.interior, points[:blind]):
+        starts.append(group[np.argsort(-target(group))[:seeded]])
     start = np.vstack(starts)
-    modes = target.descend(start[space.contains(start)])
-    mixture = Mixture(modes, np.linalg.cholesky(0.5 * target.linearise(modes)[2] + BOX_PRECISION * np.eye(p)))
+    modes = descend(target, start[space.contains(start)], Tuning.descent_steps)
+    precisions = Tuning.first_curvature * target.linearise(modes)[2] + BOX_PRECISION * np.eye(p)
+    mixture = Mixture(modes, np.linalg.cholesky(precisions))
 
     # Every point is weighed against all rounds together, as if drawn from their sum.
     rounds: list[tuple[float, Mixture]] = []
     points, density = points[np.isfinite(density)], density[np.isfinite(density)]
     proposal = np.full(len(points), np.log(2 * batch))
-    if len(points) > 8 * p:
+    if len(points) > Tuning.adapt_points * p:
         mixture += _adapt(target, points, density, len(modes), rng)
-    for _ in range(6 + 2 * effort):
+    for _ in range(Tuning.rounds + Tuning.more_rounds * effort):
         fresh, drawn = np.empty((0, p)), 0
-        while len(fresh) < 0.7 * batch and drawn < 64 * batch:
+        while len(fresh) < Tuning.batch_filled * batch and drawn < Tuning.most_batches * batch:
             more = mixture.draw(batch, rng)
             fresh, drawn = np.vstack([fresh, more[space.contains(more)]]), drawn + batch
         earlier = np.full(len(fresh), np.log(2 * batch))
@@ -110,11 +115,11 @@ def importance_sample(target: LogPosterior, seeds: Array, rng: np.random.Generat
         rounds.append((np.log(drawn), mixture))
         points, density = np.vstack([points, fresh]), np.append(density, target(fresh))
         proposal = np.logaddexp(np.append(proposal, earlier), np.log(drawn) + mixture.log_density(points))
-        mixture = _adapt(target, points, density - proposal, 48 * effort, rng)
+        mixture = _adapt(target, points, density - proposal, Tuning.components * effort, rng)
         # Where the emulator is unsure, the posterior can have a low, wide plateau that holds real mass. Capping the
         # density shows such regions, which the peak would outshine until they had been sampled well.
-        capped = np.minimum(density, density.max() - (p + 8) * (1 + 1 / len(rounds)))
-        mixture += _adapt(target, points, capped - proposal, 24 * effort, rng)
-        if len(rounds) > 3 and _effective_size(softmax(density - proposal)) > wanted:
+        capped = np.minimum(density, density.max() - (p + Tuning.plateau_depth) * (1 + 1 / len(rounds)))
+        mixture += _adapt(target, points, capped - proposal, Tuning.plateau_components * effort, rng)
+        if len(rounds) >= Tuning.least_rounds and _effective_size(softmax(density - proposal)) > wanted:
             break
     return WeightedSample(points, softmax(density - proposal), density, mixture)

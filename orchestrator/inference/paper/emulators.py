@@ -1,15 +1,21 @@
 """The four emulators of Takhtaganov, Lukić, Müller and Morozov."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import block_diag, cho_solve, solve_triangular
+from scipy.linalg.blas import dtrsm
 
 from orchestrator.inference.arrays import Array
-from orchestrator.inference.emulator.ensemble import Emulator
+from orchestrator.inference.emulator.ensemble import Emulator, Prediction, Source
 from orchestrator.inference.emulator.hyperparameters import draw_particles, find_mode, laplace_root
-from orchestrator.inference.emulator.kernels import Kernel, Noise, SquaredExponential
-from orchestrator.inference.emulator.process import Process, Training, precision
+from orchestrator.inference.emulator.kernels import Kernel, RunNoise, SquaredExponential
+from orchestrator.inference.emulator.process import Groups, SeparableProcess, factorise, precision
+from orchestrator.inference.emulator.training import Training
 from orchestrator.inference.emulator.transforms import PowerTransform
 from orchestrator.inference.settings import Search
 
@@ -18,6 +24,65 @@ _AMPLITUDES = (0.1, 30.0)
 _LENGTHS = (0.05, 20.0)
 _PARTICLES = 16
 _NUGGET = 1e-10
+
+
+class PaperProcess(SeparableProcess):
+    """Its Σ_k is given, its prior mean is the training mean, and its kernel is the squared exponential."""
+
+    free_level: ClassVar[bool] = False
+
+    @classmethod
+    def given(cls, training: Training, kernel: Kernel, outputs: Array) -> "PaperProcess":
+        """Conditioned on rows without gaps, with `outputs` as Σ_k."""
+        warped, factor, ones = factorise(kernel, training)
+        transform, targets = PowerTransform.identity(len(outputs)), training.outputs
+        level = np.nanmean(targets, axis=0)
+        weights = dtrsm(1.0, factor, dtrsm(1.0, factor, targets - level, lower=1), lower=1, trans_a=1)
+        sizes, axes = np.linalg.eigh(outputs)
+        root = (axes * np.sqrt(np.maximum(sizes, 0))).T
+        shared = training, kernel, transform, kernel.noise, warped, level, weights, np.ones(len(outputs)), root
+        return cls(*shared, factor, ones, targets, baseline=0.0, gaps=np.empty((len(targets), 0)))
+
+    @property
+    def output_covariance(self) -> Array:
+        return self.root.T @ self.root
+
+    def slopes(self, point: Array) -> tuple[Array, Array]:
+        """Gradients of the mean (p, q) and of the variance (p,) at one point."""
+        warped = self.kernel.warp(point[None])
+        cross = self.kernel(warped, self.warped)[0]
+        cross_slope = (cross[:, None] * (self.warped - warped) / self.kernel.lengths**2).T
+        solved = cho_solve((self.factor, True), cross, check_finite=False)
+        return cross_slope @ self.weights, -2 * cross_slope @ solved
+
+
+@dataclass(frozen=True, eq=False)
+class PaperEmulator(Emulator):
+    """A member is `width` consecutive processes, with their outputs side by side: one, or for MS one an output."""
+
+    processes: Sequence[PaperProcess]
+    width: int = 1
+
+    @property
+    def members(self) -> int:
+        return len(self.processes) // self.width
+
+    @property
+    def particles(self) -> list[Sequence[PaperProcess]]:
+        return [self.processes[start : start + self.width] for start in range(0, len(self.processes), self.width)]
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        roots = [np.split(block_diag(*(process.root for process in one)), self.width) for one in self.particles]
+        return [Source(process, root) for process, root in zip(self.processes, chain(*roots), strict=True)]
+
+    def __call__(self, unit: Array, groups: Groups = None, fidelity: str | None = None) -> Prediction:
+        projections = [[process.project(unit) for process in one] for one in self.particles]
+        return Prediction.of([np.hstack([at.mean for at in one]) for one in projections], list(chain(*projections)))
+
+    def _each_left_out(self) -> Array:
+        moments = [np.concatenate([process.left_out() for process in one], axis=-1) for one in self.particles]
+        return np.array(moments).swapaxes(0, 1)
 
 
 def output_correlation(coordinates: Array, length: float) -> Array:
@@ -43,7 +108,7 @@ class MatrixNormal:
         self.widths = (self.high - self.low) / 4
 
     def kernel(self, psi: Array) -> Kernel:
-        return Kernel(np.exp(psi[1 : 1 + self._size]), np.zeros(self._size), [SquaredExponential()], Noise(_NUGGET))
+        return Kernel(np.exp(psi[1 : 1 + self._size]), np.zeros(self._size), [SquaredExponential()], RunNoise(_NUGGET))
 
     def outputs(self, psi: Array) -> Array:
         """σ_c²·Σ_k for the normalised outputs."""
@@ -84,13 +149,14 @@ class MatrixNormal:
                 start[-1] = np.log(1 / len(self._coordinates))
         return find_mode(self, starts)
 
-    def process(self, psi: Array) -> Process:
-        q = len(self.spread)
+    def process(self, psi: Array) -> PaperProcess:
         outputs = self.outputs(psi) * np.outer(self.spread, self.spread)
-        return Process(self._training, self.kernel(psi), PowerTransform.identity(q), np.zeros(q), outputs)
+        return PaperProcess.given(self._training, self.kernel(psi), outputs)
 
 
-def fit_paper_emulator(search: Search, coordinates: Array, training: Training, rng: np.random.Generator) -> Emulator:
+def fit_paper_emulator(
+    search: Search, coordinates: Array, training: Training, rng: np.random.Generator
+) -> PaperEmulator:
     """MS, IND, COR or INP. `coordinates` are the outputs' own, scaled to span 0 to 1."""
     q = training.outputs.shape[1]
     if search.emulator == "MS":
@@ -110,19 +176,19 @@ def fit_paper_emulator(search: Search, coordinates: Array, training: Training, r
         if search.hyperparameters == "mcmc":
             particles = draw_particles(model, mode, laplace_root(model, mode), _PARTICLES, rng)
         columns.append([model.process(psi) for psi in particles])
-    return Emulator(list(zip(*columns, strict=True)))
+    return PaperEmulator(list(chain(*zip(*columns, strict=True))), width=len(models))
 
 
-def with_own_predictions(emulator: Emulator, unit: Array) -> Emulator:
+def with_own_predictions(emulator: PaperEmulator, unit: Array) -> PaperEmulator:
     """The kriging believer: the emulator as if simulations at these points had returned what it predicts."""
 
-    def extended(process: Process) -> Process:
-        old, q = process.training, len(process.output_covariance)
+    def extended(process: PaperProcess) -> PaperProcess:
+        old = process.training
         training = Training(
             np.vstack([old.inputs, unit]),
             np.vstack([old.outputs, process.project(unit).mean]),
             np.append(old.simulations, np.full(len(unit), -1)),
         )
-        return Process(training, process.kernel, process.transform, np.zeros(q), process.output_covariance)
+        return PaperProcess.given(training, process.kernel, process.output_covariance)
 
-    return Emulator([[extended(process) for process in member] for member in emulator.members])
+    return replace(emulator, processes=[extended(process) for process in emulator.processes])

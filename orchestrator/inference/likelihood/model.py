@@ -21,6 +21,7 @@ from orchestrator.inference.settings import (
     sampled_parameters,
 )
 from orchestrator.inference.space import Space
+from orchestrator.inference.tuning import Tuning
 
 
 class Model:
@@ -196,12 +197,10 @@ class Model:
 
     def typical(self) -> Array:
         """A few points that the prior allows."""
-        space = self.space
-        return (
-            space.interior[:16]
-            if len(space.interior)
-            else space.spread(np.random.default_rng(0).random((16, space.size)))
-        )
+        space, count = self.space, Tuning.typical_points
+        if len(space.interior):
+            return space.interior[:count]
+        return space.spread(np.random.default_rng(0).random((count, space.size)))
 
     def check_values(self, data: Array) -> None:
         """Refuse models that ignore the simulator, or give no number for some datum whatever it returns."""

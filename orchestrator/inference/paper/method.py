@@ -7,8 +7,9 @@ from scipy.optimize import minimize
 
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.designs import latin_hypercube, scattered
-from orchestrator.inference.emulator.paper import with_own_predictions
-from orchestrator.inference.likelihood import MixtureLikelihood
+from orchestrator.inference.paper.emulators import with_own_predictions
+from orchestrator.inference.paper.likelihood import MixtureLikelihood
+from orchestrator.inference.paper.surrogate import PaperSurrogate
 from orchestrator.inference.search.method import Decision, Method, Reason
 
 # Algorithm 1 stops when the expected improvement is below this share of the best misfit.
@@ -21,6 +22,8 @@ _SETTINGS = 40
 
 class PaperMethod(Method):
     """Running simulations are taken to return what the emulator predicts."""
+
+    surrogate: PaperSurrogate
 
     def worth_running(self, score: float) -> bool:
         return not self.search.tolerance or score >= _THRESHOLD * max(self._best_so_far, _PERFECT)

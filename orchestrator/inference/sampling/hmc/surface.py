@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve
 
 from orchestrator.inference.arrays import Array, Indices
+from orchestrator.inference.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -24,13 +25,15 @@ class ResponseSurface:
     def fit(cls, unit: Array, residuals: Array, log_density: Array, curved: Indices) -> "ResponseSurface":
         p = unit.shape[1]
         # Points far down the slopes show where the posterior is not, but need not be fitted closely.
-        weights = 1 / (1 + np.maximum(np.quantile(log_density, 0.9) - log_density - np.sqrt(8 * p), 0) / 4)
+        depth = np.quantile(log_density, Tuning.surface_top) - log_density - np.sqrt(Tuning.surface_plateau * p)
+        weights = 1 / (1 + np.maximum(depth, 0) / Tuning.surface_falloff)
         centre = np.average(unit, axis=0, weights=weights)
         scale = np.sqrt(np.average((unit - centre) ** 2, axis=0, weights=weights)) + 1e-300
-        leading = residuals @ _leading_directions(residuals, weights, p + 16)
+        leading = residuals @ _leading_directions(residuals, weights, p + Tuning.spare_directions)
         targets = np.column_stack([leading, log_density + 0.5 * (leading**2).sum(axis=1)]) * weights[:, None]
         features = _features((unit - centre) / scale, curved) * weights[:, None]
-        ridge = np.where(np.arange(features.shape[1]) <= p, 1e-9, 1e-4 * max(features.shape[1] / len(unit), 0.1) ** 3)
+        crowding = max(features.shape[1] / len(unit), Tuning.least_crowding)
+        ridge = np.where(np.arange(features.shape[1]) <= p, 1e-9, Tuning.surface_ridge * crowding**3)
         gram = features.T @ features + np.diag(ridge * (weights @ weights))
         return cls(centre, scale, curved, solve(gram, features.T @ targets, assume_a="pos", check_finite=False))
 

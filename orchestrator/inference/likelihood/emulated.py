@@ -4,17 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from orchestrator.inference.arrays import Array
-from orchestrator.inference.emulator.ensemble import Emulator, Member, Prediction
-from orchestrator.inference.emulator.kernels import Noise
+from orchestrator.inference.emulator.ensemble import Emulator, Prediction
+from orchestrator.inference.emulator.kernels import RunNoise
 from orchestrator.inference.emulator.process import Projection
-from orchestrator.inference.model import Model
-from orchestrator.inference.observation import Misfit, Observation
-
-# The emulator's error is followed along at most so many axes. Those beyond hold next to nothing of it.
-_MOST_AXES = 96
+from orchestrator.inference.likelihood.model import Model
+from orchestrator.inference.likelihood.observation import Observation
+from orchestrator.inference.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -58,12 +55,10 @@ class Likelihood:
             self._slopes = np.sqrt((slopes**2).mean(axis=0)) * np.where(slopes.sum(axis=0) < 0, -1, 1)
         roots = [self._whiten(source.root) for source in emulator.sources]
         sizes = np.array([np.vdot(root, root) for root in roots])
-        self._sizes = sizes / len(emulator.members)
+        self._sizes = sizes / emulator.members
         if around is None:
-            weights = 1 / np.maximum(
-                np.repeat(sizes.reshape(len(emulator.members), -1).sum(axis=1), len(sizes) // len(emulator.members)),
-                1e-300,
-            )
+            of_members = sizes.reshape(emulator.members, -1).sum(axis=1)
+            weights = 1 / np.maximum(np.repeat(of_members, len(sizes) // emulator.members), 1e-300)
         else:
             weights = np.array([*(at.variance.mean() if at else 0 for at in near.projections), 1 / len(around)])
             roots.append(self._whiten(near.departures.reshape(-1, observation.size)))
@@ -77,7 +72,7 @@ class Likelihood:
         self.spectrum = np.pad(spectrum / spectrum.sum(), (0, 0 if self._whole else observation.size))
 
     def _whiten(self, errors: Array) -> Array:
-        return self.observation.whiten(self._slopes * errors)
+        return self.observation.noise.whiten(self._slopes * errors)
 
     def _emulate(self, unit: Array) -> Prediction:
         inputs = self.model.inputs(unit)
@@ -94,23 +89,24 @@ class Likelihood:
         """That of all the outputs of simulations at these points of the inputs' unit cube."""
         return self._uncertainty(self.emulator(inputs, None, fidelity), np.ones(1))
 
-    def noise(self, fidelity: str | None = None) -> Noise:
+    def noise(self, fidelity: str | None = None) -> RunNoise:
         """Of such a simulation, in the same units."""
         noises = [source.noise(fidelity) for source in self.emulator.sources]
-        return Noise(*self._sizes @ [(noise.row, noise.simulation) for noise in noises])
+        return RunNoise(*self._sizes @ [(noise.row, noise.simulation) for noise in noises])
 
     def residuals(self, unit: Array) -> Residuals:
         """At sampled points. Where the model gives no number, the fit is as bad as can be."""
         at = self._emulate(unit)
-        differences = self.observation.data - self.model.predict(at.mean, unit)
-        white = self.observation.whiten(differences if self.model.plain else self._bounded(differences))
+        prediction = self.model.predict(at.mean, unit)
+        white = self.observation.residuals(prediction if self.model.plain else self._bounded(prediction))
         along = white @ self.axes
         values = along if self._whole else np.hstack([along, white - along @ self.axes.T])
-        return Residuals(**vars(self._uncertainty(at, self.shares)), values=values)
+        error = self._uncertainty(at, self.shares)
+        return Residuals(error.variance, error.spread, error.projections, error.shares, values)
 
-    def _bounded(self, differences: Array) -> Array:
-        most = 1e40 * self.observation.errors
-        return np.asarray(np.fmax(np.fmin(differences, most), -most))
+    def _bounded(self, prediction: Array) -> Array:
+        data, most = self.observation.data, 1e40 * self.observation.errors
+        return np.asarray(np.fmin(np.fmax(prediction, data - most), data + most))
 
     def covariance(self, a: Uncertainty, b: Uncertainty) -> Array:
         total, n, m = a.spread @ b.spread.T, len(a.variance), len(b.variance)
@@ -137,7 +133,8 @@ class Likelihood:
         residuals, count = self.residuals(unit), self.axes.shape[1]
         weighted, inflation = residuals.values, self.inflation(residuals, self.spectrum[:count])
         weighted[:, :count] /= np.sqrt(inflation)
-        return weighted, -0.5 * (np.einsum("ij,ij->i", weighted, weighted) + np.log(inflation).sum(axis=1))
+        deviance = np.einsum("ij,ij->i", weighted, weighted) + np.log(inflation).sum(axis=1)
+        return weighted, self.observation.noise.log_density(deviance)
 
     def _log_density(self, unit: Array) -> Array:
         return self.evaluate(unit)[1]
@@ -145,50 +142,9 @@ class Likelihood:
 
 def principal_axes(root: Array) -> tuple[Array, Array]:
     """The leading eigenvectors (q, axes) and eigenvalues of rootᵀ·root. For few outputs, all of them."""
-    if root.shape[1] <= max(_MOST_AXES, len(root)):
+    most = Tuning.error_axes
+    if root.shape[1] <= max(most, len(root)):
         sizes, axes = np.linalg.eigh(root.T @ root)
-        return axes[:, ::-1][:, :_MOST_AXES], np.maximum(sizes[::-1][:_MOST_AXES], 0)
+        return axes[:, ::-1][:, :most], np.maximum(sizes[::-1][:most], 0)
     sizes, rows = np.linalg.eigh(root @ root.T)
-    return np.linalg.qr(root.T @ rows[:, ::-1][:, :_MOST_AXES])[0], np.maximum(sizes[::-1][:_MOST_AXES], 0)
-
-
-class MixtureLikelihood(Likelihood):
-    """Particles kept apart, as a mixture: the 𝒟-restricted likelihood and each particle's misfit."""
-
-    def __init__(self, emulator: Emulator, observation: Observation, model: Model) -> None:
-        super().__init__(emulator, observation, model)
-        self._outputs = [
-            m[0].output_covariance if len(m) == 1 else np.diag([process.output_covariance[0, 0] for process in m])
-            for m in emulator.members
-        ]
-        self._misfits = [Misfit(observation, outputs) for outputs in self._outputs]
-
-    @staticmethod
-    def _moments(member: Member, unit: Array) -> tuple[Array, Array]:
-        projections = [process.project(unit) for process in member]
-        return np.hstack([at.mean for at in projections]), np.column_stack([at.variance for at in projections])
-
-    def misfits(self, unit: Array) -> tuple[Array, Array]:
-        """g(θ; 𝒟, ψ) and log(|Σ_E + Σ_GP| / |Σ_E|), each (particles, n)."""
-        terms = [
-            misfit(*self._moments(m, unit)) for m, misfit in zip(self.emulator.members, self._misfits, strict=True)
-        ]
-        return np.array([g for g, _ in terms]), np.array([log_determinant for _, log_determinant in terms])
-
-    def evaluate(self, unit: Array) -> tuple[Array, Array]:
-        return super().evaluate(unit)[0], self._log_density(unit)
-
-    def _log_density(self, unit: Array) -> Array:
-        return np.asarray(logsumexp(-0.5 * np.add(*self.misfits(unit)), axis=0, b=1 / len(self.emulator.members)))
-
-    def misfits_and_gradients(self, point: Array) -> tuple[Array, Array]:
-        """g (particles,) and ∂g/∂θ (particles, p) at one point."""
-        values, gradients = [], []
-        for member, misfit, outputs in zip(self.emulator.members, self._misfits, self._outputs, strict=True):
-            mean, variance = self._moments(member, point[None])
-            solved = misfit.solve(mean, variance)[0][0]
-            of_mean, of_variance = zip(*(process.slopes(point) for process in member), strict=True)
-            by_variance = np.column_stack(of_variance) * (solved * (outputs @ solved))
-            values.append((self.observation.data - mean[0]) @ solved)
-            gradients.append(-2 * np.hstack(of_mean) @ solved - by_variance.sum(axis=1))
-        return np.array(values), np.array(gradients)
+    return np.linalg.qr(root.T @ rows[:, ::-1][:, :most])[0], np.maximum(sizes[::-1][:most], 0)

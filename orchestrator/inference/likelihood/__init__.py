@@ -1,0 +1,1 @@
+"""From the emulator's outputs to the probability of the data."""

@@ -1,0 +1,1 @@
+"""The emulators, likelihood and search of Takhtaganov, Lukić, Müller and Morozov, as they published them."""

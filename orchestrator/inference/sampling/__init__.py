@@ -1,0 +1,1 @@
+"""Optimisers and samplers. They see a `Target`, and nothing of emulators or data."""
