@@ -4,7 +4,9 @@ import contextlib
 import errno
 import os
 import shutil
+import stat
 from pathlib import Path
+from typing import Any
 
 from simkernels.records import retry
 
@@ -18,6 +20,19 @@ def simulation_folder(directory: Path, number: int) -> Path:
     return directory / SIMULATIONS / f"{number:04}"
 
 
+def split_path(value: object) -> tuple[str, object]:
+    """A setting as an absolute path, if it has one, and the rest: "/a/model.py:f" is "/a/model.py" and "f"."""
+    if not isinstance(value, str) or not value.startswith("/"):
+        return "", value
+    file, _, name = value.rpartition(":")
+    return (file, name) if file and name.isidentifier() else (value, "")
+
+
+def unplaced(value: Any) -> Any:
+    """What is left of a setting when its files may be anywhere."""
+    return [unplaced(item) for item in value] if isinstance(value, list) else split_path(value)[1]
+
+
 def status_of(path: Path) -> os.stat_result | None:
     """None only if there is no such file. `Path.exists` may say the same of a file system that failed to answer."""
     try:
@@ -26,6 +41,29 @@ def status_of(path: Path) -> os.stat_result | None:
         if error.errno in NO_SUCH_FILE:
             return None
         raise
+
+
+def is_file(path: Path) -> bool:
+    return (found := status_of(path)) is not None and stat.S_ISREG(found.st_mode)
+
+
+def is_folder(path: Path) -> bool:
+    return (found := status_of(path)) is not None and stat.S_ISDIR(found.st_mode)
+
+
+def entries_of(folder: Path, ignoring: type[OSError] = FileNotFoundError) -> list[Path]:
+    try:
+        return retry(lambda: sorted(folder.iterdir()))
+    except (ignoring, NotADirectoryError):
+        return []
+
+
+def read_pieces(path: Path, starts: list[int], size: int) -> bytes:
+    def read() -> bytes:
+        with path.open("rb") as file:
+            return b"".join(os.pread(file.fileno(), size, start) for start in starts)
+
+    return retry(read)
 
 
 def write_synced(path: Path, content: bytes) -> None:

@@ -67,7 +67,7 @@ def variant(state, simulator=None, k=None):
     setup = state.setup
     settings = Campaign.model_validate(dict(setup.settings) | ({"simulator": simulator} if simulator else {}))
     data = replace(setup.data, blocks=[spectrum_block(setup.data.values, k)])
-    return replace(setup, settings=settings, data=data, digests=digests_of(settings.simulator))
+    return replace(setup, settings=settings, data=data, digests=digests_of(settings))
 
 
 def test_other_k_are_refused(finished):

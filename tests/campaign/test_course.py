@@ -6,7 +6,7 @@ import pytest
 
 from orchestrator import InputError
 from orchestrator.campaign.journal import events as e
-from orchestrator.campaign.provenance.edits import InputWatch
+from orchestrator.campaign.provenance.watch import Watch
 from orchestrator.campaign.running.ledger import open_campaign
 from tests.project import TABLE, Project, Stored
 
@@ -52,10 +52,10 @@ def paused(tmp_path):
 @pytest.mark.parametrize("name", ["RATES", "000.txt", "001.txt", "deep/a.txt", "linked/b.txt", "new.txt"])
 def test_an_edit_anywhere_in_a_linked_folder_pauses_the_campaign_and_is_refused_on_a_resume(paused, name):
     with open_campaign(paused.file, paused.out) as ledger:
-        watch = InputWatch(ledger)
-        assert watch.check() is None
+        watch = Watch(ledger.state, ledger.directory, ledger.record)
+        assert watch.before_launch() is None
         (paused.folder / "tables" / name).write_text("22")
-        assert "tables (simulator.files) was edited" in str(watch.check())
+        assert "tables (simulator.files) was edited" in str(watch.before_launch())
     with pytest.raises(InputError, match=r"tables \(simulator.files\) was edited"):
         opened(paused.out)
 
@@ -90,9 +90,9 @@ def test_failures_get_their_budget_back_when_their_cause_may_have_been_mended(pa
 
 def test_a_mend_under_way_revives_too(paused):
     with open_campaign(paused.out, None) as ledger:
-        watch = InputWatch(ledger)
+        watch = Watch(ledger.state, ledger.directory, ledger.record)
         (paused.folder / "sim.sh").write_text("echo mended")
-        assert watch.check() is None
+        assert watch.before_launch() is None
         assert states(ledger.state) == ["done", "pending", "pending", "pending"]
 
 

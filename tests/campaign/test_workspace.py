@@ -10,12 +10,11 @@ import numpy as np
 import pytest
 
 from orchestrator.campaign.journal import events as e
-from orchestrator.campaign.provenance.fingerprint import digests_of
+from orchestrator.campaign.provenance.fingerprint import digests_of, fingerprint
 from orchestrator.campaign.results import posterior
 from orchestrator.campaign.running.ledger import open_campaign
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.placement import Placement
-from orchestrator.lya.skewers import Skewers
 from orchestrator.notices import texts
 from tests.project import Stored
 
@@ -60,7 +59,7 @@ def test_a_failed_read_changes_no_outcome_and_no_digest(ledger, code):
     for end in answers_under_faults(lambda: workspace.outcome(done), code):
         assert isinstance(end, e.Completed)
         assert end.values == done.values
-    for digests in answers_under_faults(lambda: digests_of(state.campaign.simulator), code):
+    for digests in answers_under_faults(lambda: digests_of(state.campaign), code):
         assert digests == state.setup.digests
 
 
@@ -97,5 +96,4 @@ def test_a_folder_keeps_the_digest_that_the_first_release_gave_it(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(name)
     (tmp_path / "link").symlink_to("b")
-    (digest,) = digests_of(Skewers(kind="skewers", snapshot=tmp_path))["snapshot"].values()
-    assert digest.split("/")[0] == "9c7ee9456dcde9ff"  # from that release
+    assert fingerprint(tmp_path).digest == "9c7ee9456dcde9ff"  # from that release

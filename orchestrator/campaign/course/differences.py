@@ -10,8 +10,9 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from orchestrator.blocks import Block, Dataset
+from orchestrator.campaign.journal.digests import Edit, Files
 from orchestrator.campaign.journal.events import Setup
-from orchestrator.campaign.provenance.fingerprint import Digests, Edit, edit_between, unplaced
+from orchestrator.files import unplaced
 from orchestrator.settings.simulator import Simulator
 
 
@@ -52,7 +53,7 @@ class EditedFile:
         return f"{self.path} (simulator.{self.key}) was edited"
 
 
-def edited_files(simulator: Simulator, old: Digests, new: Digests) -> list[EditedFile]:
+def edited_files(simulator: Simulator, old: dict[str, Files], new: dict[str, Files]) -> list[EditedFile]:
     """A file at a new path is compared with the one whose place it took among those of its key."""
     edited = []
     for key, files in new.items():
@@ -60,7 +61,7 @@ def edited_files(simulator: Simulator, old: Digests, new: Digests) -> list[Edite
         replaced = dict(zip(files, before, strict=True)) if len(files) == len(before) else {}
         for path, digest in files.items():
             known = before.get(path if path in before else replaced.get(path, ""), digest)
-            if edit := edit_between(known, digest, simulator.is_code(key, path)):
+            if edit := digest.edit_since(known, simulator.is_code(key, path)):
                 edited.append(EditedFile(key, path, edit))
     return edited
 
@@ -73,10 +74,10 @@ def physics_differences(old: Simulator, new: Simulator) -> list[Difference]:
     return [found for found in differences(old, new, "simulator") if not found.under(*operational)]
 
 
-def same_physics(old: Simulator, old_digests: Digests, new: Simulator, new_digests: Digests) -> bool:
+def same_physics(old: Simulator, old_files: dict[str, Files], new: Simulator, new_files: dict[str, Files]) -> bool:
     """Whether they have the same settings and inputs, wherever their files are kept and whatever their code."""
     return all(found.only_in_paths for found in physics_differences(old, new)) and not any(
-        file.edit == "input" for file in edited_files(new, old_digests, new_digests)
+        file.edit == "input" for file in edited_files(new, old_files, new_files)
     )
 
 

@@ -1,25 +1,22 @@
 """A campaign folder that was copied or moved with its project goes by the files that are now beside it."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.definition.settings import Campaign
+from orchestrator.campaign.journal import migrations
 from orchestrator.campaign.journal.events import Setup
-from orchestrator.campaign.provenance.fingerprint import split_path
-from orchestrator.errors import InputError
-from orchestrator.files import status_of
-
-_DEPTH = 3  # how many folders above a campaign's its project is looked for, and how deep a file within that
+from orchestrator.files import split_path, status_of
 
 
 def settings_at(setup: Setup, directory: Path) -> Campaign:
     """The settings, with each path replaced by its counterpart beside `directory` where there is one."""
     folder = directory.resolve()
     if setup.folder is None:
-        _refuse_if_copied(setup, folder)
+        migrations.refuse_if_copied(setup.paths, folder)
     if setup.folder in (None, str(folder)):
         return setup.settings
 
@@ -34,7 +31,7 @@ def as_seen_from(old: Setup, new: Setup) -> Setup:
     """`old` with the paths that `new` has for the same files of the project, so that a move hides no edit."""
     if old.folder is None or new.folder is None or old.folder == new.folder:
         return old
-    used = {path for files in new.digests.values() for path in files}
+    used = {path for _, path in new.paths}
 
     def follow(path: str) -> str:
         other = _counterpart(path, str(old.folder), str(new.folder))
@@ -65,25 +62,3 @@ def _with_paths(campaign: Campaign, follow: Callable[[str], str]) -> Campaign:
         table["simulator"] = {key: x if isinstance(x, dict) else followed(x) for key, x in table["simulator"].items()}
     tables = {table: followed(keys[table]) for table in ("data", "start_from")}
     return Campaign.model_validate(keys | tables | {"site": site})
-
-
-def _refuse_if_copied(setup: Setup, folder: Path) -> None:
-    """Format 1 does not say where the folder was, so a nearer file of the same name leaves it in doubt."""
-    for key, files in setup.digests.items():
-        for path in map(Path, files):
-            for other in _namesakes(path, folder):
-                raise InputError(
-                    f"{folder} may have been copied or moved: its journal names {path} (simulator.{key}), and there "
-                    f"is also {other}. Say which is meant by running its campaign file once: "
-                    f"fewsim run FILE --dir {folder}"
-                )
-
-
-def _namesakes(path: Path, folder: Path) -> Iterator[Path]:
-    for project in [folder, *folder.parents][:_DEPTH]:
-        if path.is_relative_to(project):
-            return
-        for depth in range(1, min(_DEPTH + 1, len(path.parts))):
-            other = project.joinpath(*path.parts[-depth:])
-            if status_of(other) and other.resolve() != path.resolve():
-                yield other

@@ -16,12 +16,11 @@ from orchestrator.campaign.definition.preflight import check_setup
 from orchestrator.campaign.definition.settings import Campaign, override
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import Simulation, State
-from orchestrator.campaign.provenance.fingerprint import split_path
+from orchestrator.campaign.provenance.fingerprint import named_paths
 from orchestrator.campaign.results import posterior
 from orchestrator.errors import InputError
 from orchestrator.files import status_of
 from orchestrator.measurements.data.measurement import read_dataset
-from orchestrator.settings.toml_file import strings_in
 
 
 def resumed(state: State, directory: Path, overrides: Sequence[str]) -> e.Setup:
@@ -32,9 +31,9 @@ def resumed(state: State, directory: Path, overrides: Sequence[str]) -> e.Setup:
     campaign = override(old, overrides)
     for fidelity, simulator in campaign.simulators.items():
         known = state.setup.digests_at(fidelity) if fidelity in state.setup.simulators else {}
-        for key, value in simulator.model_dump(mode="json").items():
-            for path in (split_path(text)[0] for text in strings_in(value) if key != "command"):
-                if path in known.get(key, {}) and not status_of(Path(path)):
+        for key, paths in named_paths(simulator).items():
+            for path in paths:
+                if key != "command" and str(path) in known.get(key, {}) and not status_of(path):
                     raise InputError(
                         f"{path} (simulator.{key}) is no longer there. Put it back, or name its new place in the "
                         f"campaign file and use that: fewsim run FILE --dir {directory}"

@@ -7,7 +7,7 @@ from typing import Any
 from orchestrator.blocks import Dataset
 from orchestrator.campaign.definition.settings import Campaign, load_campaign
 from orchestrator.campaign.journal.events import Setup
-from orchestrator.campaign.provenance.fingerprint import campaign_digests
+from orchestrator.campaign.provenance.fingerprint import digests_of
 from orchestrator.errors import InputError
 from orchestrator.field import FIELD
 from orchestrator.inference.formulas import check_formulas
@@ -40,7 +40,7 @@ def define(
         data=data,
         pool=_pool(found),
         catalogues=found,
-        digests=campaign_digests(campaign),
+        digests=digests_of(campaign),
         folder=str(directory.resolve()) if directory else None,
         doubts=list(dict.fromkeys([*doubts, *(doubt for one in found.values() for doubt in one.doubts)])),
     )

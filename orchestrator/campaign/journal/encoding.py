@@ -9,6 +9,7 @@ from orchestrator.blocks import Dataset
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import migrations
+from orchestrator.campaign.journal.digests import read_digests, read_mark, spell_digests, spell_mark
 from orchestrator.notices import Notice
 
 _AS_READ = {"same_as": "data"}  # in place of a covariance that the campaign file spells out
@@ -27,6 +28,8 @@ def encode(event: e.Event, before: e.Setup | None) -> dict[str, Any]:
     record = {key: getattr(event, key) for key in keys(type(event))}
     if isinstance(event, e.Estimated):
         return record | {"notices": [vars(notice) for notice in event.notices]}
+    if isinstance(event, e.Started):
+        return record | {"shared": {path: spell_mark(mark) for path, mark in event.shared.items()}}
     if not isinstance(event, e.Setup):
         return record
     settings, data = event.settings.model_dump(mode="json"), event.data.to_json()
@@ -38,7 +41,7 @@ def encode(event: e.Event, before: e.Setup | None) -> dict[str, Any]:
         del settings["data"]
     elif not isinstance(settings["data"], list) and _spelt_out(event):
         settings["data"]["covariance"] = _AS_READ
-    return record | {"settings": settings, "data": data}
+    return record | {"settings": settings, "data": data, "digests": spell_digests(event.digests)}
 
 
 def _spelt_out(setup: e.Setup) -> bool:
@@ -57,7 +60,11 @@ def decode(name: str, record: dict[str, Any], before: e.Setup | None) -> e.Event
             record = _estimate(record)
         if kind is e.Changed and "doubted" not in record:
             record = record | {"doubted": migrations.doubted(record["caveats"])}
-        return kind(**(record | _setup(record, before) if issubclass(kind, e.Setup) else record))
+        if issubclass(kind, e.Setup):
+            record = record | _setup(record, before) | {"digests": read_digests(record["digests"])}
+        if "shared" in record:
+            record = record | {"shared": {path: read_mark(text) for path, text in record["shared"].items()}}
+        return kind(**record)
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise UnknownError(f'the setting "{place}" or its value') from None
@@ -77,7 +84,7 @@ def _setup(record: dict[str, Any], before: e.Setup | None) -> dict[str, Any]:
     settings, data = record["settings"], record["data"]
     if "blocks" not in data:
         typed = {"settings": Campaign.model_validate(migrations.settings(settings)), "data": migrations.dataset(data)}
-        return typed | {"format_1_identity": migrations.identity(record)}
+        return typed | {"sealed": migrations.identity(record)}
     carried = {}
     if before:
         settings, data = {"data": before.settings.data} | settings, {"covariance": vars(before.data.covariance)} | data

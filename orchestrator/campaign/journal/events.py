@@ -10,7 +10,7 @@ from typing import Any
 
 from orchestrator.blocks import Dataset
 from orchestrator.campaign.definition.settings import Campaign
-from orchestrator.campaign.provenance.fingerprint import Digests, digests_at
+from orchestrator.campaign.journal.digests import Digests, Files, Mark
 from orchestrator.inference.settings import Parameter, sampled_parameters
 from orchestrator.notices import Notice, texts
 from orchestrator.settings.simulator import Catalogue, Simulator
@@ -35,8 +35,8 @@ class Setup(Event):
     digests: Digests
     folder: str | None = None  # where the campaign folder was when the settings' paths were right
     doubts: list[str] = field(default_factory=list)  # about the data
-    # Not a key. For a record of format 1, what that release sealed into the stamps of the simulations' folders.
-    format_1_identity: list[Any] | None = field(default=None, compare=False)
+    # Not a key. What `migrations.seal` needs, if the stamps of its time hold only a seal.
+    sealed: list[Any] | None = field(default=None, compare=False)
     # Not a key either. Those of the fidelities, where they were just read for the pool.
     catalogues: dict[str | None, Catalogue] = field(default_factory=dict, compare=False, repr=False)
 
@@ -58,8 +58,20 @@ class Setup(Event):
         tables = self.settings.tables
         return {block.label: model for block in self.data.blocks if (model := tables[block.source].model)}
 
-    def digests_at(self, fidelity: str | None) -> Digests:
-        return digests_at(self.digests, self.settings, fidelity)
+    @property
+    def paths(self) -> list[tuple[str, str]]:
+        """The key and the path of each file of the simulators."""
+        return [(key, path) for (_, key), files in self.digests.items() for path in files]
+
+    def digests_at(self, fidelity: str | None) -> dict[str, Files]:
+        """Those of one fidelity's simulator, by key."""
+        own = self.settings.fidelities[fidelity].simulator if fidelity else {}
+        inherits = self.simulators.get(fidelity, self.settings.simulator).kind == self.settings.simulator.kind
+        return {
+            key: files
+            for (giver, key), files in self.digests.items()
+            if giver == (fidelity if key in own or not inherits else None)
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +149,7 @@ class Imported(Event):
 class Started(Event):
     id: int
     given: Rows | None = None  # the points as the program gets them, if its format rounds them
-    shared: dict[str, str] = field(default_factory=dict)  # a mark of each file that it could write but must not
+    shared: dict[str, Mark] = field(default_factory=dict)  # each file that it could write but must not
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,16 +3,21 @@
 import hashlib
 import json
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from orchestrator.blocks import Block, Covariance, Dataset
-from orchestrator.campaign.provenance.fingerprint import unplaced
+from orchestrator.errors import InputError
+from orchestrator.files import entries_of, is_file, is_folder, read_pieces, status_of, unplaced
 from orchestrator.notices import AT_BOUND, Notice
+from simkernels.records import retry
 
 _OPERATIONAL = {"ranks", "timeout", "retries", "checkpoint_interval", "memory", "threads"}
 _OPERATIONAL |= {"coupling", "bridge", "keep_plotfiles", "uvb_rows"}
 _CODE = {"function", "simulation", "analysis", "executable", "bridge", "command"}
+_SAMPLED_FILES = 64
+_DEPTH = 3  # how many folders above a campaign's its project is looked for, and how deep a file within that
 
 
 def dataset(data: dict[str, Any]) -> Dataset:
@@ -49,6 +54,47 @@ def identity(record: dict[str, Any]) -> list[Any]:
 
 def seal(token: str, identity: list[Any]) -> str:
     return hashlib.sha256(json.dumps([token, *identity]).encode()).hexdigest()
+
+
+def sample_of(folder: Path) -> list[Path]:
+    """The files of a folder that format 1 went by."""
+    files = sorted(_visible_files(folder))
+    return files[:: len(files) // _SAMPLED_FILES + 1]
+
+
+def _visible_files(folder: Path) -> Iterator[Path]:
+    for entry in entries_of(folder, ignoring=PermissionError):
+        if is_folder(entry) and not retry(entry.is_symlink):
+            yield from _visible_files(entry)
+        elif is_file(entry) and not entry.name.startswith(".") and entry.suffix != ".pyc":
+            yield entry
+
+
+def is_code_in_folder(path: Path) -> bool:
+    """How format 2 divides a folder. By another rule, every stored fingerprint of a folder might read as an edit."""
+    if path.suffix:
+        return path.suffix in (".py", ".sh", ".so")
+    return read_pieces(path, [0], 4).startswith((b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe"))
+
+
+def refuse_if_copied(paths: Iterable[tuple[str, str]], folder: Path) -> None:
+    """Format 1 does not say where the folder was, so a nearer file of the same name leaves it in doubt."""
+    for key, path in paths:
+        for other in _namesakes(Path(path), folder):
+            raise InputError(
+                f"{folder} may have been copied or moved: its journal names {path} (simulator.{key}), and there is "
+                f"also {other}. Say which is meant by running its campaign file once: fewsim run FILE --dir {folder}"
+            )
+
+
+def _namesakes(path: Path, folder: Path) -> Iterator[Path]:
+    for project in [folder, *folder.parents][:_DEPTH]:
+        if path.is_relative_to(project):
+            return
+        for depth in range(1, min(_DEPTH + 1, len(path.parts))):
+            other = project.joinpath(*path.parts[-depth:])
+            if status_of(other) and other.resolve() != path.resolve():
+                yield other
 
 
 # Journals without `notices` have sentences alone. These are the codes of those that the releases wrote.

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.digests import Mark
 from orchestrator.campaign.journal.outputs import Answer
 
 SimulationState = Literal["pending", "running", "done", "failed", "excluded"]
@@ -39,7 +40,7 @@ class Simulation:
     asked: e.Rows = field(default_factory=list)  # the points before any rounding
     handed_out: bool = False  # to be run elsewhere
     gain: float | None = None  # that was expected of it then
-    shared: dict[str, str] = field(default_factory=dict)  # the marks of the shared files at its latest start
+    shared: dict[str, Mark] = field(default_factory=dict)  # the shared files at its latest start
     withheld: list[str] = field(default_factory=list)  # those of them that changed while it ran
 
     def __post_init__(self) -> None:

@@ -50,7 +50,7 @@ class State:
     earlier_inference: str | None = None  # and under the one before
     unarchived: e.Finished | None = None  # the latest final posterior, until its file has been archived
     withheld_under: dict[int, e.Setup] = field(default_factory=dict)  # by simulation, the setup that it ran with
-    format_1_setups: list[e.Setup] = field(default_factory=list)
+    setups: list[e.Setup] = field(default_factory=list)  # all that it has had
     catalogues: dict[str | None, Catalogue] = field(default_factory=dict)  # if this process has read them already
 
     @classmethod
@@ -144,8 +144,8 @@ class State:
 
     def apply(self, event: e.Event) -> None:
         self.updated = event.time
-        if isinstance(event, e.Setup) and event.format_1_identity:
-            self.format_1_setups.append(event)
+        if isinstance(event, e.Setup):
+            self.setups.append(event)
         match event:
             case e.Started() | e.Progressed() | e.Ended() | e.Revived():
                 self._advance(self.simulations[event.id], event)

@@ -1,4 +1,4 @@
-"""Digests of the simulator's files, by which a file that was moved is told from one that was changed.
+"""What is known of a file or a folder without keeping it: a fingerprint tells a move from an edit, and a mark a write.
 
 A file that cannot be read raises its `OSError`: it is never taken for one that is missing or different.
 Each read is retried by itself, since a large folder might never be read whole on a file system that falters.
@@ -9,98 +9,106 @@ import contextlib
 import hashlib
 import os
 import stat
-from collections.abc import Collection, Iterator
-from functools import cache, partial
+from collections.abc import Iterator
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import NamedTuple
 
 from orchestrator.campaign.definition.settings import Campaign
-from orchestrator.files import JOURNAL, status_of
+from orchestrator.campaign.journal import migrations
+from orchestrator.campaign.journal.digests import Digests, Fingerprint, Mark
+from orchestrator.files import JOURNAL, entries_of, is_file, is_folder, read_pieces, split_path, status_of
 from orchestrator.settings.simulator import Simulator
 from simkernels.records import retry
 
-Digests = dict[str, dict[str, str]]  # key of [simulator] -> path -> digest of its contents
-Edit = Literal["code", "input"]
-
+SMALL = 1 << 22  # bytes; a larger file is marked by its size and time
 _WHOLE, _PIECES, _PIECE = 1 << 24, 64, 1 << 16  # larger files are sampled, since a snapshot can be terabytes
 _FOLDER = 1 << 30  # bytes that are read of one folder, shared among its files
-_SAMPLED_FILES = 64
 
 
-def campaign_digests(campaign: Campaign) -> Digests:
-    """Those of [simulator], and under FIDELITY/KEY those of the keys that a fidelity gives."""
-    digests = digests_of(campaign.simulator)
-    for name, simulator in campaign.simulators.items():
-        own = digests_of(simulator, campaign.fidelities[name].simulator) if name else {}
-        digests |= {f"{name}/{key}": files for key, files in own.items()}
-    return digests
+class File(NamedTuple):
+    """A file as it stands. Two that are equal hold the same, so neither needs reading again."""
+
+    path: Path
+    size: int
+    written_ns: int
+    changed_ns: int
 
 
-def digests_at(digests: Digests, campaign: Campaign, fidelity: str | None) -> Digests:
-    """Those of a campaign's digests that are of one fidelity's simulator."""
-    own = campaign.fidelities[fidelity].simulator if fidelity else {}
-    inherits = own.get("kind", campaign.simulator.kind) == campaign.simulator.kind
-    found = {key: files for key, files in digests.items() if inherits and "/" not in key and key not in own}
-    return found | {key: digests[f"{fidelity}/{key}"] for key in own if f"{fidelity}/{key}" in digests}
-
-
-def digests_of(simulator: Simulator, keys: Collection[str] | None = None) -> Digests:
-    """For each key of [simulator] that names files, the digest of each, and of the modules that a Python file uses."""
+def digests_of(campaign: Campaign) -> Digests:
+    """Of the files that the simulators' keys name, and of the modules that a Python file among them uses."""
     digests: Digests = {}
-    for key, value in simulator.model_dump(mode="json", include=None if keys is None else set(keys)).items():
-        named = [
-            Path(text) for item in (value if isinstance(value, list) else [value]) if (text := split_path(item)[0])
-        ]
-        # A folder among a command's arguments may be anything, such as all of scratch.
-        paths = [path for path in named if _is_file(path) or (key != "command" and status_of(path))]
-        for path in paths:  # grows as it goes
-            paths += [module for module in _neighbours_imported(path) if module not in paths]
-            digest = _folder_digest(path) if _is_folder(path) else short_digest(_file_digest(path))
-            digests.setdefault(key, {})[str(path)] = digest
+    for fidelity, simulator in ({None: campaign.simulator} | campaign.simulators).items():
+        for key, named in named_paths(simulator).items():
+            if fidelity and key not in campaign.fidelities[fidelity].simulator:
+                continue
+            # A folder among a command's arguments may be anything, such as all of scratch.
+            paths = list(filter(is_file if key == "command" else status_of, named))
+            for path in paths:  # grows as it goes
+                paths += [module for module in _neighbours_imported(path) if module not in paths]
+                digests.setdefault((fidelity, key), {})[str(path)] = fingerprint(path)
     return digests
 
 
-def edit_between(old: str, new: str, is_code: bool) -> Edit | None:
-    """What was edited, going by two digests of one file or folder. `is_code` is what a file would be."""
-    before, after = old.split("/"), new.split("/")
-    if len(before) == len(after) == 1:
-        return None if old == new else "code" if is_code else "input"
-    if len(before) == len(after):
-        return "input" if before[1] != after[1] else "code" if before[2] != after[2] else None
-    # Format 1 has only a folder's sample, which does not say which of its files differs.
-    return None if before[0] == after[0] else "code" if max(before, after, key=len)[2] else "input"
+def named_paths(simulator: Simulator) -> dict[str, list[Path]]:
+    found = {}
+    for key, value in simulator.model_dump(mode="json").items():
+        paths = (split_path(item)[0] for item in (value if isinstance(value, list) else [value]))
+        found[key] = [Path(path) for path in paths if path]
+    return found
 
 
-def touched(digests: Digests) -> list[tuple[Path, int, int]]:
-    """A cheap stand-in for the digests, which changes whenever one of their files is written."""
-    paths = [Path(path) for files in digests.values() for path in files]
-    files = [file for path in paths for file in (files_in(path) if _is_folder(path) else [path])]
-    return [(file, found.st_mtime_ns, found.st_size) for file in files if (found := status_of(file))]
+def fingerprint(path: Path) -> Fingerprint:
+    if not is_folder(path):
+        return Fingerprint(_short(_digest(path, _WHOLE)))
+    digest, files = cache(_digest), [file.path for file in files_at(path)]
+    whole = min(_WHOLE, max(_PIECE, _FOLDER // max(len(files), 1)))
+    inputs, code = bytearray(), bytearray()
+    for file in files:
+        with contextlib.suppress(PermissionError):  # what the simulator cannot read either
+            part = code if migrations.is_code_in_folder(file) else inputs
+            part += digest(file, whole) + os.fsencode(file.relative_to(path)) + b"\0"
+    sample = b"".join(digest(file, _WHOLE) for file in migrations.sample_of(path))
+    return Fingerprint(_short(sample), _short(inputs), _short(code) if code else "")
 
 
-def split_path(value: object) -> tuple[str, object]:
-    """A setting as an absolute path, if it has one, and the rest: "/a/model.py:f" is "/a/model.py" and "f"."""
-    if not isinstance(value, str) or not value.startswith("/"):
-        return "", value
-    file, _, name = value.rpartition(":")
-    return (file, name) if file and name.isidentifier() else (value, "")
+def mark(path: Path) -> Mark | None:
+    """None if there is no such file. The code in a folder is left out."""
+    if not is_folder(path):
+        return next((Mark(file.size, _content(file)) for file in files_at(path)), None)
+    inputs = (file for file in files_at(path) if not _is_code(file))
+    names_and_contents = (os.fsencode(file.path.relative_to(path)) + _content(file).encode() for file in inputs)
+    return Mark(0, _short(b"/".join(names_and_contents)))
 
 
-def unplaced(value: Any) -> Any:
-    """What is left of a setting when its files may be anywhere."""
-    return [unplaced(item) for item in value] if isinstance(value, list) else split_path(value)[1]
+def was_written(path: Path, before: Mark) -> bool:
+    """A file that is gone was moved or tidied away, which its fingerprint speaks of."""
+    now = mark(path)
+    if now is None or (now.size, now.digest) == (before.size, before.digest):
+        return False
+    if before.may_grow and now.size > before.size:
+        return before.size <= SMALL and _short(read_pieces(path, [0], before.size)) != before.digest
+    return True
 
 
-def _is_file(path: Path) -> bool:
-    return (found := status_of(path)) is not None and stat.S_ISREG(found.st_mode)
-
-
-def _is_folder(path: Path) -> bool:
-    return (found := status_of(path)) is not None and stat.S_ISDIR(found.st_mode)
+def files_at(path: Path, above: frozenset[tuple[int, int]] = frozenset()) -> Iterator[File]:
+    """Itself or what it holds, through links, but for hidden files, backups, compiled Python and campaigns' folders."""
+    if not (found := status_of(path)):
+        return
+    if not stat.S_ISDIR(found.st_mode):
+        if stat.S_ISREG(found.st_mode) or not above:
+            yield File(path, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
+        return
+    entries, real = entries_of(path, ignoring=PermissionError), (found.st_dev, found.st_ino)
+    if real in above or (above and path / JOURNAL in entries):
+        return
+    for entry in entries:
+        if not entry.name.startswith(".") and not entry.name.endswith(("~", ".pyc")):
+            yield from files_at(entry, above | {real})
 
 
 def _neighbours_imported(path: Path) -> list[Path]:
-    if path.suffix != ".py" or not _is_file(path):
+    if path.suffix != ".py" or not is_file(path):
         return []
     names = set()
     with contextlib.suppress(SyntaxError, ValueError):
@@ -110,79 +118,32 @@ def _neighbours_imported(path: Path) -> list[Path]:
             elif isinstance(node, ast.ImportFrom) and node.module:
                 names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
     stems = [path.parent / name.replace(".", "/") for name in sorted(names)]
-    return [file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py") if _is_file(file)]
+    return [file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py") if is_file(file)]
 
 
-def _entries(folder: Path) -> list[Path]:
-    try:
-        return retry(lambda: sorted(folder.iterdir()))
-    except PermissionError:
-        return []
+@lru_cache(maxsize=1 << 17)
+def _content(file: File) -> str:
+    with contextlib.suppress(PermissionError, FileNotFoundError):
+        if file.size <= SMALL:
+            return _short(retry(file.path.read_bytes))
+    return _short(repr((file.size, file.written_ns)).encode())
 
 
-def _files_in_format_1(folder: Path) -> Iterator[Path]:
-    for entry in _entries(folder):
-        if _is_folder(entry) and not retry(entry.is_symlink):
-            yield from _files_in_format_1(entry)
-        elif _is_file(entry) and not entry.name.startswith(".") and entry.suffix != ".pyc":
-            yield entry
+@lru_cache(maxsize=1 << 17)
+def _is_code(file: File) -> bool:
+    with contextlib.suppress(PermissionError, FileNotFoundError):
+        return migrations.is_code_in_folder(file.path)
+    return False
 
 
-def files_in(folder: Path, above: frozenset[tuple[int, int]] = frozenset()) -> Iterator[Path]:
-    """Through links too, but without hidden files, backups, compiled Python and the folders of campaigns."""
-    entries, found = _entries(folder), retry(folder.stat)
-    if (real := (found.st_dev, found.st_ino)) in above or (above and folder / JOURNAL in entries):
-        return
-    for entry in entries:
-        if entry.name.startswith(".") or entry.name.endswith(("~", ".pyc")):
-            continue
-        if _is_folder(entry):
-            yield from files_in(entry, above | {real})
-        elif _is_file(entry):
-            yield entry
-
-
-def _folder_digest(folder: Path) -> str:
-    """SAMPLE/INPUTS/CODE. The sample is all that format 1 took; the others cover every file, and its name."""
-    digest = cache(_file_digest)
-    files = list(files_in(folder))
-    whole = min(_WHOLE, max(_PIECE, _FOLDER // max(len(files), 1)))
-    parts: dict[bool, list[bytes]] = {False: [], True: []}
-    for file in files:
-        with contextlib.suppress(PermissionError):  # what the simulator cannot read either
-            parts[retry(partial(is_program, file))] += [
-                digest(file, whole),
-                os.fsencode(file.relative_to(folder)) + b"\0",
-            ]
-    sample = sorted(_files_in_format_1(folder))
-    sampled = b"".join(digest(file, _WHOLE) for file in sample[:: len(sample) // _SAMPLED_FILES + 1])
-    inputs, code = b"".join(parts[False]), b"".join(parts[True])
-    return f"{short_digest(sampled)}/{short_digest(inputs)}/{short_digest(code) if code else ''}"
-
-
-def is_program(path: Path) -> bool:
-    if path.suffix:
-        return path.suffix in (".py", ".sh", ".so")
-    with path.open("rb") as file:
-        return file.read(4).startswith((b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe"))
-
-
-def _file_digest(path: Path, whole: int = _WHOLE) -> bytes:
+def _digest(path: Path, whole: int) -> bytes:
     """Of all of a file that has at most `whole` bytes, and otherwise of its size and evenly spaced pieces."""
-    return retry(partial(_read_digest, path, whole))
+    size, pieces = retry(path.stat).st_size, min(_PIECES, whole // _PIECE)
+    if size <= whole:
+        return hashlib.sha256(retry(path.read_bytes)).digest()
+    starts = [piece * (size // pieces) for piece in range(pieces)]
+    return hashlib.sha256(b"%d" % size + read_pieces(path, starts, _PIECE)).digest()
 
 
-def _read_digest(path: Path, whole: int) -> bytes:
-    size, pieces = path.stat().st_size, min(_PIECES, whole // _PIECE)
-    with path.open("rb") as file:
-        if size <= whole:
-            return hashlib.file_digest(file, "sha256").digest()
-        digest = hashlib.sha256(b"%d" % size)
-        for piece in range(pieces):
-            file.seek(piece * (size // pieces))
-            digest.update(file.read(_PIECE))
-        return digest.digest()
-
-
-def short_digest(content: bytes) -> str:
+def _short(content: bytes | bytearray) -> str:
     return hashlib.sha256(content).hexdigest()[:16]

@@ -2,16 +2,15 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from orchestrator.campaign.course.differences import same_physics
 from orchestrator.campaign.definition.fidelities import AnySimulator
 from orchestrator.campaign.journal import migrations
+from orchestrator.campaign.journal.digests import Files, read_digests, spell_digests
 from orchestrator.campaign.journal.events import Rows, Setup
 from orchestrator.campaign.journal.state import Simulation, State
-from orchestrator.campaign.provenance.fingerprint import Digests
 from orchestrator.files import replace_synced
 from orchestrator.inference.settings import Value
 from simkernels.records import retry
@@ -25,7 +24,7 @@ class Stamp(BaseModel):
     points: Rows
     token: str
     simulator: AnySimulator
-    digests: Digests
+    digests: dict[str, dict[str, str]]  # as in the journal
     constants: dict[str, float]  # of the data, such as the time to which a simulation runs
     blocks: list[dict[str, float]] = []  # the same for each block, if there are several
     fixed: dict[str, Value] = {}
@@ -33,13 +32,16 @@ class Stamp(BaseModel):
     seed: int | None = None
     given: Rows | None = None  # the points as the program got them
 
+    @property
+    def files(self) -> dict[str, Files]:
+        return {key: files for (_, key), files in read_digests(self.digests).items()}
+
     def matches(self, other: "Stamp") -> bool:
+        exact = ("points", "token", "constants", "blocks", "fixed")
         return (
-            all(
-                getattr(self, key) == getattr(other, key) for key in ("points", "token", "constants", "blocks", "fixed")
-            )
+            all(getattr(self, key) == getattr(other, key) for key in exact)
             and self.fidelity in (None, other.fidelity)
-            and same_physics(self.simulator, self.digests, other.simulator, other.digests)
+            and same_physics(self.simulator, self.files, other.simulator, other.files)
         )
 
 
@@ -66,25 +68,16 @@ def made_for(folder: Path, state: State, number: int) -> Simulation | None:
 
 
 def _read(folder: Path, state: State) -> list[Stamp]:
+    """Its stamp or, if that holds only a seal, one for each setup that gives this seal."""
     try:
-        content = retry((folder / NAME).read_bytes)
-    except (FileNotFoundError, NotADirectoryError):
+        fields = json.loads(retry((folder / NAME).read_bytes))
+        if "seal" not in fields:
+            return [Stamp.model_validate(fields)]
+        token = state.created.token
+        meant = [one for one in state.setups if one.sealed and migrations.seal(token, one.sealed) == fields["seal"]]
+        return [_stamp(state, setup, Simulation(0, fields["points"])) for setup in meant]
+    except (FileNotFoundError, NotADirectoryError, ValueError, TypeError, KeyError):
         return []
-    try:
-        return _stamps_meant(json.loads(content), state)
-    except (ValidationError, ValueError, TypeError, KeyError):
-        return []
-
-
-def _stamps_meant(fields: Any, state: State) -> list[Stamp]:
-    if "seal" not in fields:
-        return [Stamp.model_validate(fields)]
-    # Format 1 has only a hash, which the journal's records of that format explain.
-    return [
-        _stamp(state, setup, Simulation(0, fields["points"]))
-        for setup in state.format_1_setups
-        if migrations.seal(state.created.token, setup.format_1_identity or []) == fields["seal"]
-    ]
 
 
 def _stamp(state: State, setup: Setup, simulation: Simulation) -> Stamp:
@@ -93,7 +86,7 @@ def _stamp(state: State, setup: Setup, simulation: Simulation) -> Stamp:
         points=simulation.asked,
         token=state.created.token,
         simulator=setup.simulators[fidelity],
-        digests=setup.digests_at(fidelity),
+        digests=spell_digests({(None, key): files for key, files in setup.digests_at(fidelity).items()}),
         constants=setup.data.constants,
         blocks=[block.constants for block in blocks] if len(blocks) > 1 else [],
         fixed=setup.settings.fixed(fidelity),

@@ -1,71 +1,98 @@
-"""Files that a simulation could write though they are not its own, and the runs during which one of them changed.
+"""The watch on a running campaign's files, for the user's edits and for the simulations' writes.
 
-A `started` event has a mark for each such file, so that a change is found after a crash too. Code is not watched:
-programs do not write to it, and users do.
+Each launch reads the simulator's files anew, so an edit under way counts as one made before a resume.
+A `started` event has a mark for each file that the simulation could write though it is not its own, so that a write is
+found after a crash too. Code has no marks: programs do not write to it, and users do.
 """
 
 import contextlib
-import os
-import stat
-from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache, partial
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
+from orchestrator.campaign.course import compatibility, resuming
 from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal.digests import Mark
 from orchestrator.campaign.journal.state import Simulation, State
-from orchestrator.campaign.provenance.fingerprint import files_in, is_program, short_digest
+from orchestrator.campaign.provenance.fingerprint import SMALL, File, digests_of, files_at, mark, was_written
 from orchestrator.campaign.running.control import Pause
 from orchestrator.files import SIMULATIONS, replace_synced, simulation_folder, status_of
 from orchestrator.notices import Cause
 from orchestrator.simulators.arguments import is_script
-from simkernels.records import retry
 
 ORIGINALS = "originals"
-SMALL = 1 << 22  # bytes; a larger file is judged by its size and time, and no copy is kept
-_LOG = "+"  # before the mark of a command's argument, which may be a log that every run adds to
 _COPIED = ("templates", "copy", "command")  # keys whose files are shared only if `shared_inputs` says so
 
 
-class Sharing:
+class Watch:
     def __init__(self, state: State, directory: Path, record: Callable[[e.Event], None]) -> None:
         self._state, self._directory, self._record = state, directory.absolute(), record
-        self._kept: set[Path] = set()
+        self._revived: set[int] = set()
+        self._checked: list[File] | None = None  # the files when their fingerprints were last found to hold
+        with contextlib.suppress(OSError):
+            self._checked = self._files()
 
-    def marks(self, simulation: Simulation) -> dict[str, str]:
-        """How the shared files stand before a launch. A copy of each small input is kept."""
-        found = {}
-        for path, argument in self._inputs(simulation.fidelity).items():
-            if mark := _mark(path):
-                found[str(path)] = _LOG + mark if argument else mark
-                if not argument or not self._state.having("done"):  # or a log would be copied at every launch
-                    self._keep(path, mark)
+    def before_launch(self) -> Pause | None:
+        """Record edits to code and the fresh starts that they earn, or give the pause that an input calls for."""
+        if pause := self._unrestored() or self._edited():
+            return pause
+        # Once each, or a simulator that rewrites its own code and then fails would be run for ever.
+        for number in sorted(set(resuming.revivals_owed(self._state)) - self._revived):
+            self._record(e.Revived(id=number))
+            self._revived.add(number)
+        return None
+
+    def marks(self, simulation: Simulation) -> dict[str, Mark]:
+        """How the shared files stand at its launch. A copy of each small input is kept."""
+        found, done = {}, self._state.having("done")
+        for path, is_argument in self._inputs(simulation.fidelity).items():
+            if now := mark(path):
+                found[str(path)] = now._replace(may_grow=is_argument)
+                if not is_argument or not done:  # or a log would be copied at every launch
+                    self._keep(path, now)
         # A program that takes up another run's files goes, as a rule, for the first run or the latest.
-        done = [one for one in self._state.having("done") if one.attempts]
-        for one in done[:1] + done[1:][-1:]:
+        launched = [one for one in done if one.attempts]
+        for one in launched[:1] + launched[-1:]:
             for name in self._state.setup.simulators[one.fidelity].output_files:
                 path = simulation_folder(self._directory, one.id) / name
-                found |= {str(path): mark} if (mark := _mark(path)) else {}
+                if now := mark(path):
+                    found[str(path)] = now
         return found
 
-    def inspect(self, until: float | None = None) -> Pause | None:
-        """Withhold the running simulations under which a file has changed, unless that was after `until`."""
+    def withhold(self, until: float | None = None) -> Pause | None:
+        """Withhold the running simulations under which a file was written, unless that was after `until`."""
         running = [one for one in self._state.having("running") if not one.withheld]
-        now = {path: _mark(Path(path)) for path in {path for one in running for path in one.shared}}
-        withheld = []
+        marks = {entry for one in running for entry in one.shared.items()}
+        written = {(path, before) for path, before in marks if was_written(Path(path), before)}
+        if until is not None:
+            written = {(path, before) for path, before in written if _last_written(Path(path)) <= until}
         for one in running:
-            paths = [path for path, mark in one.shared.items() if _differs(Path(path), mark, now[path])]
-            if paths := [path for path in paths if until is None or _last_written(Path(path)) <= until]:
+            if paths := [path for path, before in one.shared.items() if (path, before) in written]:
                 self._record(e.Withheld(id=one.id, paths=paths))
-                withheld.append(one)
-        return self._pause(withheld) if withheld else None
+        return self._pause([one for one in running if one.withheld]) if written else None
 
-    def unrestored(self) -> Pause | None:
+    def _files(self) -> list[File]:
+        return [file for _, path in self._state.setup.paths for file in files_at(Path(path))]
+
+    def _edited(self) -> Pause | None:
+        old, now = self._state.setup, self._files()
+        if now != self._checked:
+            new = replace(old, digests=old.digests | digests_of(old.settings))
+            for file in compatibility.edits(old, new):
+                if file.edit == "input":
+                    return Pause(Cause.EDITED, f"{file} while the campaign was running. Undo that.")
+            if changed := compatibility.change(self._state, new, self._directory):
+                self._record(changed)
+            self._checked = now
+        return None
+
+    def _unrestored(self) -> Pause | None:
         """No simulation begins from what a withheld one left in an original."""
-        digested = {path for files in self._state.setup.digests.values() for path in files}
+        named = {path for _, path in self._state.setup.paths}
         for one in self._state.having("excluded"):
-            for path in digested.intersection(one.withheld) if one.id not in self._state.campaign.exclude else ():
+            for path in named.intersection(one.withheld) if one.id not in self._state.campaign.exclude else ():
                 copy = self._copy(Path(path), one.shared[path])
-                if status_of(copy) and _differs(Path(path), one.shared[path], _mark(Path(path))):
+                if status_of(copy) and was_written(Path(path), one.shared[path]):
                     return Pause(
                         Cause.EDITED,
                         f"{path} changed while simulation {one.id} ran, and has not been restored. Copy {copy} over "
@@ -102,69 +129,16 @@ class Sharing:
                 found[path] = path not in keys
         return found
 
-    def _copy(self, path: Path, mark: str) -> Path:
-        return self._directory / ORIGINALS / mark.rpartition(":")[2] / path.name
+    def _copy(self, path: Path, before: Mark) -> Path:
+        return self._directory / ORIGINALS / before.digest / path.name
 
-    def _keep(self, path: Path, mark: str) -> None:
-        if (copy := self._copy(path, mark)) not in self._kept:
-            self._kept.add(copy)
-            with contextlib.suppress(OSError):  # a courtesy, which must not hold up a launch
-                if path.is_file() and path.stat().st_size <= SMALL and not copy.exists():
-                    copy.parent.mkdir(parents=True, exist_ok=True)
-                    replace_synced(copy, path.read_bytes())
-
-
-def _differs(path: Path, before: str, now: str | None) -> bool:
-    """A file that is gone was moved or tidied away, which the digests speak of."""
-    if now is None or before.removeprefix(_LOG) == now:
-        return False
-    size, _, digest = before.removeprefix(_LOG).partition(":")
-    if not before.startswith(_LOG) or int(size) >= int(now.partition(":")[0]):
-        return True
-    return int(size) <= SMALL and short_digest(retry(partial(_start_of, path, int(size)))) != digest
-
-
-def _mark(path: Path) -> str | None:
-    """SIZE:DIGEST. A file is read only when its size or its times are new."""
-    if not (found := status_of(path)):
-        return None
-    if not stat.S_ISDIR(found.st_mode):
-        return f"{found.st_size}:{_content(path, _version(found))}"
-    parts = (
-        os.fsencode(file.relative_to(path)) + _content(file, version).encode()
-        for file, version in _versions(files_in(path))
-        if not _is_code(file, version)
-    )
-    return f"0:{short_digest(b'/'.join(parts))}"
-
-
-def _version(found: os.stat_result) -> tuple[int, int, int]:
-    return found.st_size, found.st_mtime_ns, found.st_ctime_ns
-
-
-def _versions(files: Iterable[Path]) -> Iterator[tuple[Path, tuple[int, int, int]]]:
-    return ((file, _version(found)) for file in files if (found := status_of(file)))
-
-
-@lru_cache(maxsize=1 << 17)
-def _content(path: Path, version: tuple[int, int, int]) -> str:
-    with contextlib.suppress(PermissionError, FileNotFoundError):
-        if version[0] <= SMALL:
-            return short_digest(retry(path.read_bytes))
-    return short_digest(repr(version[:2]).encode())
-
-
-@lru_cache(maxsize=1 << 17)
-def _is_code(path: Path, version: object) -> bool:
-    with contextlib.suppress(PermissionError, FileNotFoundError):
-        return retry(partial(is_program, path))
-    return False
+    def _keep(self, path: Path, now: Mark) -> None:
+        copy = self._copy(path, now)
+        with contextlib.suppress(OSError):  # a courtesy, which must not hold up a launch
+            if now.size <= SMALL and path.is_file() and not copy.exists():
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                replace_synced(copy, path.read_bytes())
 
 
 def _last_written(path: Path) -> float:
-    return max((version[1] / 1e9 for _, version in _versions(files_in(path) if path.is_dir() else [path])), default=0)
-
-
-def _start_of(path: Path, size: int) -> bytes:
-    with path.open("rb") as file:
-        return file.read(size)
+    return max((file.written_ns / 1e9 for file in files_at(path)), default=0)

@@ -17,8 +17,7 @@ from typing import TYPE_CHECKING, Any
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.campaign.journal.versions import versions
-from orchestrator.campaign.provenance.edits import InputWatch
-from orchestrator.campaign.provenance.watch import Sharing
+from orchestrator.campaign.provenance.watch import Watch
 from orchestrator.campaign.results import posterior
 from orchestrator.campaign.running import incidents, schedule
 from orchestrator.campaign.running.control import Control, Pause
@@ -171,8 +170,7 @@ class _Coordinator:
         self.closing: Pause | None = None  # a pause that is due once the running simulations have finished
         self.retry_at: float | None = None  # when to try the file system again
         self.warned: set[str] = set()
-        self.inputs = retry(partial(InputWatch, ledger))
-        self.sharing, self.once = Sharing(self.state, self.directory, self.record), once
+        self.watch, self.once = Watch(self.state, self.directory, self.record), once
         self.untried = set(self.state.setup.simulators)  # fidelities that this allocation is still fresh for
         self.interruptions = 0
         self.stale_since: float | None = None  # when a result came that the latest estimate lacks
@@ -233,7 +231,7 @@ class _Coordinator:
         """
         while len(self.running) < self.slots and not self.keeps_failing():
             self.control.check()
-            self.closing = self.closing or retry(self.sharing.inspect)
+            self.closing = self.closing or retry(self.watch.withhold)
             if self.closing:
                 break
             barred = self.reasons_not_to_start()
@@ -266,7 +264,7 @@ class _Coordinator:
         for name, simulator in self.state.setup.simulators.items():
             need = schedule.needed(self.state, simulator.saves_within, name, longest)
             reasons[name] = stop or schedule.lack_of_time(need, left, longest, name in self.untried)
-        edited = None if all(reasons.values()) else retry(self.sharing.unrestored) or retry(self.inputs.check)
+        edited = None if all(reasons.values()) else retry(self.watch.before_launch)
         return {name: edited or reason for name, reason in reasons.items()}
 
     def keeps_failing(self) -> bool:
@@ -292,7 +290,7 @@ class _Coordinator:
     def start(self, simulation: Simulation) -> None:
         folder, simulator = self.workspace.folder(simulation), self.workspace.simulator(simulation)
         given = retry(partial(self.workspace.given, simulation))
-        self.record(e.Started(id=simulation.id, given=given, shared=retry(partial(self.sharing.marks, simulation))))
+        self.record(e.Started(id=simulation.id, given=given, shared=retry(partial(self.watch.marks, simulation))))
         if self.once:
             self.closing = Pause(Cause.TRIED, "One simulation was tried.")
         self.unrecorded[folder] = simulation, True  # should it get no further
@@ -358,7 +356,7 @@ class _Coordinator:
 
     def collect(self, folder: Path, simulation: Simulation, halted: bool) -> None:
         """Record how a launch ended. Raises `Pause` if the user or Slurm ended it."""
-        self.closing = retry(self.sharing.inspect) or self.closing
+        self.closing = retry(self.watch.withhold) or self.closing
         disk_full = retry(partial(self.workspace.release, simulation))
         self.record_news(retry(partial(self.workspace.unrecorded_part, simulation)))
         end, pause = retry(partial(self.workspace.outcome, simulation)), None

@@ -16,7 +16,7 @@ from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import State, fold
-from orchestrator.campaign.provenance.watch import Sharing
+from orchestrator.campaign.provenance.watch import Watch
 from orchestrator.campaign.running.control import STOP
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.guard import lease
@@ -146,7 +146,7 @@ def _recover(ledger: Ledger) -> None:
     until = max(
         (x.began + x.seconds + (lease.PATIENCE if isinstance(x, e.Interrupted) else 2) for x in ends), default=0
     )
-    pause = retry(partial(Sharing(ledger.state, ledger.directory, ledger.record).inspect, until))
+    pause = retry(partial(Watch(ledger.state, ledger.directory, ledger.record).withhold, until))
     for simulation, end in zip(orphans, ends, strict=True):
         if part := retry(partial(workspace.unrecorded_part, simulation)):
             ledger.record(part)

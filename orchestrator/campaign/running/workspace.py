@@ -22,7 +22,7 @@ from orchestrator.campaign.running import incidents
 from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.placement import Placement
 from orchestrator.errors import InputError
-from orchestrator.files import SIMULATIONS, simulation_folder, status_of
+from orchestrator.files import SIMULATIONS, entries_of, simulation_folder, status_of
 from orchestrator.settings.simulator import Simulator, Task
 from simkernels import records
 
@@ -138,7 +138,7 @@ class Workspace:
     def unrecorded(self) -> list[e.Imported]:
         """This campaign's finished simulations beyond the journal's last, as after it was restored from a backup."""
         known, found = [(one.points, one.fidelity) for one in self._state.simulations], []
-        for folder in [] if self._state.campaign.elsewhere else _entries(self._directory / SIMULATIONS):
+        for folder in [] if self._state.campaign.elsewhere else entries_of(self._directory / SIMULATIONS):
             beyond = folder.name.isdecimal() and int(folder.name) >= len(known)
             if beyond and (one := stamp.made_for(folder, self._state, int(folder.name))):
                 one.attempts, points = [Attempt(0.0, 0)], one.points
@@ -213,7 +213,7 @@ class Workspace:
 
     def _set_aside(self, folder: Path) -> None:
         """Move a folder that is in the way, unless it holds only what a launch that never began can leave."""
-        if {entry.name for entry in _entries(folder)} - {guard.HALT, f"{stamp.NAME}.partial"}:
+        if {entry.name for entry in entries_of(folder)} - {guard.HALT, f"{stamp.NAME}.partial"}:
             other = _unused(folder.parent, f"{folder.name}.other")
             path, kept_as = (str(place.relative_to(self._directory)) for place in (folder, other))
             reason = "it was made for other points, other settings or another campaign"
@@ -246,16 +246,10 @@ def _finite(derived: dict[str, float]) -> dict[str, float]:
     }
 
 
-def _entries(folder: Path) -> list[Path]:
-    try:
-        return records.retry(lambda: sorted(folder.iterdir()))
-    except (FileNotFoundError, NotADirectoryError):
-        return []
-
-
 def _last_activity(folder: Path, began: float) -> float:
     """Seconds from `began` to the last sign of life of a launch whose guard was killed with it."""
-    return max([began, *(found.st_mtime for file in _entries(folder / ".lease") if (found := status_of(file)))]) - began
+    leases = filter(None, map(status_of, entries_of(folder / ".lease")))
+    return max([began, *(found.st_mtime for found in leases)]) - began
 
 
 def _unused(folder: Path, stem: str) -> Path:
