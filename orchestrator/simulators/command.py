@@ -30,7 +30,6 @@ from orchestrator.simulators.templates import BUILT_IN, Text, check_texts, read_
 from simkernels import records
 from simkernels.placeholders import Placeholder, as_given, fill, find
 
-_CODE_SUFFIXES = {"", ".py", ".sh", ".so"}  # among its `files`, the rest of which are its inputs
 _SHELL_OPERATORS = ("|", ">", ">>", "<", "2>", "2>&1", "&&", "||")
 _LAUNCHERS = re.compile(r"(mpiexec|mpirun|srun)(\.\w+)?")
 
@@ -193,9 +192,9 @@ class Command(Program):
         return [] if find(self.output) or self.output in folders.RECORDS else [self.output]
 
     def is_code(self, key: str, path: str) -> bool:
-        if key == "copy":
-            return is_script(Path(path), [])
-        return Path(path).suffix in _CODE_SUFFIXES if key == "files" else key == "command"
+        if key == "files" and not Path(path).suffix:  # as a compiled program is named
+            return True
+        return is_script(Path(path), []) if key in ("files", "copy") else key == "command"
 
     def as_given(self, point: dict[str, Any]) -> dict[str, Any]:
         return as_given(point, self._placeholders(point))

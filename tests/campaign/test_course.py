@@ -5,6 +5,8 @@ import shutil
 import pytest
 
 from orchestrator import InputError
+from orchestrator.campaign.course import compatibility
+from orchestrator.campaign.definition.definition import read_campaign
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.provenance.watch import Watch
 from orchestrator.campaign.running.ledger import open_campaign
@@ -66,6 +68,20 @@ def test_code_in_a_linked_folder_may_be_mended_and_an_editors_leavings_are_no_ed
     assert not opened(paused.out).caveats
     (paused.folder / "tables/helper.py").write_text("2")
     assert "tables (simulator.files) was edited" in opened(paused.out).caveats[0]
+
+
+@pytest.mark.parametrize("key", ["files", "copy"])
+@pytest.mark.parametrize(
+    ("name", "start", "edit"),
+    [("model.jl", "", "code"), ("fit.R", "", "code"), ("sim.x", "\x7fELF", "code"), ("rates.txt", "", "input")],
+)
+def test_a_file_is_code_or_input_whether_it_is_linked_or_copied(tmp_path, key, name, start, edit):
+    project = Project(tmp_path, simulator=f'kind = "command"\ncommand = ["true"]\noutput = "o"\n{key} = ["{name}"]')
+    setups = []
+    for rest in "12":
+        (tmp_path / name).write_text(start + rest)
+        setups.append(read_campaign(project.file)[0])
+    assert [file.edit for file in compatibility.edits(*setups)] == [edit]
 
 
 def test_an_edit_in_a_folder_that_the_first_release_digested_is_refused(tmp_path):

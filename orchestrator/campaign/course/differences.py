@@ -61,7 +61,7 @@ def edited_files(simulator: Simulator, old: dict[str, Files], new: dict[str, Fil
         replaced = dict(zip(files, before, strict=True)) if len(files) == len(before) else {}
         for path, digest in files.items():
             known = before.get(path if path in before else replaced.get(path, ""), digest)
-            if edit := digest.edit_since(known, simulator.is_code(key, path)):
+            if digest != known and (edit := digest.edit_since(known, simulator.is_code(key, path))):
                 edited.append(EditedFile(key, path, edit))
     return edited
 
