@@ -1,5 +1,6 @@
 """Edits, moves, mends, and crashes in the middle of a change of course. Most of these only open the campaign."""
 
+import json
 import shutil
 
 import pytest
@@ -82,6 +83,18 @@ def test_a_file_is_code_or_input_whether_it_is_linked_or_copied(tmp_path, key, n
         (tmp_path / name).write_text(start + rest)
         setups.append(read_campaign(project.file)[0])
     assert [file.edit for file in compatibility.edits(*setups)] == [edit]
+
+
+@pytest.mark.parametrize(("tables", "refusal"), [(2, "read again"), (0, "cannot change")])
+def test_only_another_campaigns_outputs_forbid_other_columns(paused, tmp_path, tables, refusal):
+    sources = [tmp_path / f"runs, part {number}.csv" for number in range(tables)]
+    for number, source in enumerate(sources):
+        source.write_text(f"a,b,y1,y2,y3\n0.{number + 1},0.2,1,2,3\n0.{number + 1},0.3,1,2,4\n")
+    out, start = tmp_path / "new", f"start_from={json.dumps([str(x) for x in sources or [paused.out]])}"
+    with open_campaign(paused.file, out, [start]) as ledger:
+        attempt(ledger, succeeds=True)
+    with pytest.raises(InputError, match=refusal):
+        opened(out, None, "simulator.columns.value=2")
 
 
 def test_an_edit_in_a_folder_that_the_first_release_digested_is_refused(tmp_path):

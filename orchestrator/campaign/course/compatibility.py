@@ -73,8 +73,7 @@ def change(state: State, new: e.Setup, directory: Path) -> e.Changed | None:
             conflicts.append(f"fidelities.{name}: it is gone, and simulations were run at it")
         elif any(one.fidelity == name for one in done):
             conflicts += successor.conflicts
-            sources = {one.source for one in done if one.fidelity == name and one.source}
-            if successor.reading and not all(is_table(Path(source.split(", ")[0])) for source in sources):
+            if successor.reading and any(_is_from_campaign(state, one) for one in done if one.fidelity == name):
                 conflicts += successor.reading  # another campaign's outputs are not here to be read again
             doubted += [doubt for doubt in successor.doubts if doubt not in (*state.doubted, *doubted)]
     conflicts += _output_conflicts(old, new) if done else []
@@ -171,6 +170,11 @@ def imports(source: Path, known: Known, new: e.Setup) -> list[e.Imported]:
             )
             events.append(event)
     return events
+
+
+def _is_from_campaign(state: State, simulation: Simulation) -> bool:
+    sources = {source for setup in state.setups for source in setup.settings.start_from}
+    return any(str(source) == simulation.source and not is_table(source) for source in sources)
 
 
 def _orders(setup: e.Setup) -> tuple[list[str], list[str]]:
