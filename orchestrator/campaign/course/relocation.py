@@ -17,32 +17,25 @@ def settings_at(setup: Setup, directory: Path) -> Campaign:
     folder = directory.resolve()
     if setup.folder is None:
         migrations.refuse_if_copied(setup.paths, folder)
-    if setup.folder in (None, str(folder)):
-        return setup.settings
-
-    def follow(path: str) -> str:
-        other = _counterpart(path, str(setup.folder), str(folder))
-        return other if status_of(Path(other)) else path
-
-    return _with_paths(setup.settings, follow)
+    return _moved(setup, str(folder), lambda path: status_of(Path(path)) is not None).settings
 
 
 def as_seen_from(old: Setup, new: Setup) -> Setup:
     """`old` with the paths that `new` has for the same files of the project, so that a move hides no edit."""
-    if old.folder is None or new.folder is None or old.folder == new.folder:
-        return old
     used = {path for _, path in new.paths}
+    return _moved(old, new.folder, lambda path: path in used)
+
+
+def _moved(setup: Setup, folder: str | None, is_there: Callable[[str], bool]) -> Setup:
+    if setup.folder is None or folder is None or setup.folder == folder:
+        return setup
 
     def follow(path: str) -> str:
-        other = _counterpart(path, str(old.folder), str(new.folder))
-        return other if other in used else path
+        counterpart = os.path.normpath(Path(folder, os.path.relpath(path, setup.folder)))
+        return counterpart if is_there(counterpart) else path
 
-    digests = {key: {follow(path): digest for path, digest in files.items()} for key, files in old.digests.items()}
-    return replace(old, settings=_with_paths(old.settings, follow), digests=digests)
-
-
-def _counterpart(path: str, old_folder: str, new_folder: str) -> str:
-    return os.path.normpath(Path(new_folder, os.path.relpath(path, old_folder)))
+    digests = {key: {follow(path): digest for path, digest in files.items()} for key, files in setup.digests.items()}
+    return replace(setup, settings=_with_paths(setup.settings, follow), digests=digests)
 
 
 def _with_paths(campaign: Campaign, follow: Callable[[str], str]) -> Campaign:
