@@ -1,6 +1,6 @@
 """`kind = "skewers"`: the flux power of gas that is already there."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -12,7 +12,7 @@ from orchestrator.errors import nearest
 from orchestrator.inference.settings import Parameter
 from orchestrator.lya.forest import RESCALINGS, Forest, check_number
 from orchestrator.settings.base import ExistingFile, ExistingPath, Table
-from orchestrator.settings.simulator import Catalogue, Simulator, Task
+from orchestrator.settings.simulator import Catalogue, Fixed, Simulator, Task
 from simkernels import records
 
 
@@ -127,13 +127,12 @@ class Skewers(Forest):
     def has_catalogue(self) -> bool:
         return self.suite is not None
 
-    def catalogue(self, names: list[str], data: Dataset, fidelities: Sequence[str] = ()) -> Catalogue | None:
+    def catalogue(self, names: list[str], data: Dataset, fixed: Fixed, levels: Mapping[str, Fixed]) -> Catalogue | None:
         if self.suite is None:
             return None
         from orchestrator.lya.suite import read_suite
 
-        suite = read_suite(self.suite, names, data.redshifts, fidelities)
-        return Catalogue(suite.columns, suite.snapshots, suite.notes, suite.fidelity)
+        return read_suite(self.suite, names, data.redshifts, list(levels))
 
     def request(self, task: Task) -> records.Request:
         request = super().request(task)

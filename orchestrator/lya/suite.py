@@ -1,7 +1,6 @@
 """A suite: a table of snapshots, with the parameters that each was run with."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from orchestrator.errors import InputError, why_missing
 from orchestrator.lya.forest import RESCALINGS
 from orchestrator.settings.base import absolute
+from orchestrator.settings.simulator import Catalogue
 from orchestrator.tables.catalogues import fidelity_rows, one_row_each, read_with_header, rows_by_key
 from orchestrator.tables.headings import heading, is_label
 from orchestrator.tables.sheet import Indices, Sheet, listing
@@ -16,21 +16,14 @@ from orchestrator.tables.sheet import Indices, Sheet, listing
 _SAME_SNAPSHOT = 0.1  # in redshift; a run writes its snapshots at the nearest step
 
 
-@dataclass(frozen=True)
-class Suite:
-    snapshots: list[Path | dict[float, Path]]  # of each simulation; by redshift, if the table has a z column
-    columns: dict[str, list[float]]  # the parameters that the suite fixes, with a value for each snapshot
-    notes: list[str] = field(default_factory=list)
-    fidelity: list[str] | None = None  # of each simulation
-
-
 def read_suite(
     path: Path, names: Sequence[str], redshifts: Sequence[float] = (), fidelities: Sequence[str] = ()
-) -> Suite:
+) -> Catalogue:
     """A table with a snapshot a row. Of the parameters `names`, those that skewers can apply need no column.
 
     With a column z, the rows that share their parameters and fidelity are one simulation, which must have a snapshot
-    for each of the data's `redshifts`. Without `redshifts`, only the `columns` are of use.
+    for each of the data's `redshifts`; with several, its entry has them by redshift.
+    Without `redshifts`, only the `columns` are of use.
     """
     sheet = read_with_header(path, ["snapshot", *names])
     where, notes = sheet.find("snapshot", "simulator.suite"), list(sheet.notes)
@@ -60,7 +53,7 @@ def read_suite(
     if unused := [column for column in varying if sheet.names[column] and not is_label(sheet.names[column])]:
         notes.append(f"{path.name}: not used, though they differ among the snapshots: {sheet.labels(unused)}.")
     columns = {name: [point[index] for _, point in simulations] for index, name in enumerate(fixed)}
-    return Suite(snapshots, columns, notes, [fidelity for fidelity, _ in simulations if fidelity] or None)
+    return Catalogue(columns, snapshots, notes, [fidelity for fidelity, _ in simulations if fidelity] or None)
 
 
 def _at(sheet: Sheet, rows: Indices, z: int | None, wanted: float, redshifts: Sequence[float]) -> Indices:

@@ -3,7 +3,7 @@
 `status` imports every kind, so a kind imports NumPy only within the methods that need it.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -17,16 +17,19 @@ from orchestrator.inference.settings import Parameter, Value
 from orchestrator.settings.base import Table
 from simkernels import records
 
+Fixed = Mapping[str, Value]
+
 
 @dataclass(frozen=True)
 class Catalogue:
-    """The only settings at which a simulator can be run, each with what it has there: outputs, or a file."""
+    """A table of models or a suite: the settings that it has, each with its outputs or its file."""
 
     columns: dict[str, list[float]]  # the parameters that it fixes, with a value for each entry
-    entries: list[Any]
+    entries: list[Any]  # outputs are in the data's units and at its coordinates; NaN where a model lacks a block
     notes: list[str] = field(default_factory=list)  # how it was read
     fidelity: list[str] | None = None  # of each entry, if it says
     doubts: list[str] = field(default_factory=list)  # which reach the campaign's warnings
+    unused: list[str] = field(default_factory=list)  # those of the notes that name columns which may matter
 
     def at(self, fidelity: str | None) -> "Catalogue":
         """The entries of one fidelity."""
@@ -37,15 +40,19 @@ class Catalogue:
         return Catalogue(columns, [self.entries[row] for row in rows], self.notes, None, self.doubts)
 
     def nearest(self, point: Mapping[str, Any]) -> Any:
-        rows, spans = self._rows
-        return self.entries[(abs(rows - [point[name] for name in self.columns]) / spans).sum(axis=1).argmin()]
+        distances = abs(self.points - [point[name] for name in self.columns]) / self._spans
+        return self.entries[distances.sum(axis=1).argmin()]
 
     @cached_property
-    def _rows(self) -> tuple[Any, Any]:
+    def points(self) -> Any:
+        """(entries, parameters)"""
         import numpy as np
 
-        rows = np.array(list(self.columns.values())).T
-        return rows, np.maximum(np.ptp(rows, axis=0), 1e-300)
+        return np.array(list(self.columns.values())).T
+
+    @cached_property
+    def _spans(self) -> Any:
+        return (self.points.max(axis=0) - self.points.min(axis=0)).clip(min=1e-300)
 
 
 @dataclass(frozen=True)
@@ -124,15 +131,11 @@ class Simulator(Table):
         """Whether a file that `key` names is code, as opposed to an input."""
         return key in self.CODE
 
-    def limited_to(self, fixed: Mapping[str, Value], fixed_at: Mapping[str, Mapping[str, Value]]) -> Self:
-        """This simulator, for a catalogue that leaves out entries with other values of the fixed parameters.
+    def catalogue(self, names: list[str], data: Dataset, fixed: Fixed, levels: Mapping[str, Fixed]) -> Catalogue | None:
+        """Read the settings that the search is limited to, if it is. `names` are the simulated parameters.
 
-        `fixed_at` has the values of each fidelity that the catalogue serves.
+        Entries must have the `fixed` values, and those of their fidelity, which is one of the `levels`.
         """
-        return self
-
-    def catalogue(self, names: list[str], data: Dataset, fidelities: Sequence[str] = ()) -> Catalogue | None:
-        """Read the settings that the search is limited to, if it is. `names` are the simulated parameters."""
         return None
 
     def check_parameters(self, parameters: Mapping[str, Parameter]) -> None:

@@ -1,17 +1,16 @@
 """`kind = "table"`: models that were run before, a row each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field
 
 from orchestrator.blocks import Dataset
 from orchestrator.errors import InputError
-from orchestrator.inference.settings import Value
 from orchestrator.measurements.keys import Where
 from orchestrator.settings.base import ExistingFile, OneOrList
-from orchestrator.settings.simulator import Catalogue, Simulator, Task
+from orchestrator.settings.simulator import Catalogue, Fixed, Simulator, Task
 from simkernels import records
 
 
@@ -25,31 +24,21 @@ class Lookup(Simulator):
     outputs: list[str] | None = Field(default=None, min_length=1)  # columns, where their names do not say
     where: Where = Field(default={})  # the cells that a row must have
     partial: bool = True  # a model that lacks a block cannot be run again
-    _fixed: dict[str, Value] = PrivateAttr(default={})
-    _fixed_at: dict[str, Mapping[str, Value]] = PrivateAttr(default={})
 
     @property
     def has_catalogue(self) -> bool:
         return True
 
-    def limited_to(self, fixed: Mapping[str, Value], fixed_at: Mapping[str, Mapping[str, Value]]) -> Self:
-        limited = self.model_copy()
-        limited._fixed, limited._fixed_at = dict(fixed), dict(fixed_at)
-        return limited
-
-    def catalogue(self, names: list[str], data: Dataset, fidelities: Sequence[str] = ()) -> Catalogue:
+    def catalogue(self, names: list[str], data: Dataset, fixed: Fixed, levels: Mapping[str, Fixed]) -> Catalogue:
         from orchestrator.measurements.models.models import read_models
 
         files = self.file if isinstance(self.file, list) else [self.file]
-        models = read_models(
-            files, names, data, self.outputs, fidelities, self.where, fixed=self._fixed, fixed_at=self._fixed_at
-        )
-        if models.fidelity is None and len(fidelities) > 1:
+        models = read_models(files, names, data, self.outputs, list(levels), self.where, fixed, fixed_at=levels)
+        if models.fidelity is None and len(levels) > 1:
             raise InputError(
                 f"{files[0]} has no column called fidelity. Add one, or give each fidelity a file of its own."
             )
-        columns = dict(zip(names, models.points.T.tolist(), strict=True))
-        return Catalogue(columns, list(models.outputs), models.notes, models.fidelity, models.doubts)
+        return models
 
     def rehearse(self, task: Task, environment: Mapping[str, str] | None) -> list[str]:
         # These are not refused, since campaign files that have them must go on loading.

@@ -41,7 +41,7 @@ def expected(models, redshifts):
 def test_redshifts_are_gathered_or_interpolated_and_unlisted_fidelities_left_out(write, redshifts, quantity):
     models = read_models([write(spectra())], ["a", "tau"], data(redshifts, quantity=quantity), None, ["low", "high"])
     assert models.fidelity == ["low"] * 4 + ["high"] * 2
-    assert_allclose(models.outputs, expected(models, redshifts))
+    assert_allclose(models.entries, expected(models, redshifts))
     assert "lacks trial" in " ".join(models.notes)
 
 
@@ -50,7 +50,7 @@ def test_nothing_is_extrapolated_in_redshift_and_a_gap_stays_one(write):
         read_models([write(spectra())], ["a", "tau"], data([3.0, 4.05]), None, ["low"])
     table = spectra(RUNS[:2]) + spectra(RUNS[2:3], (2.0, 4.0)).partition("\n")[2]
     models = read_models([write(table)], ["a", "tau"], data([2.0, 3.0]), None, ["low", "high"])
-    assert np.isnan(models.outputs).tolist() == [[False] * 4] * 4 + [[False, False, True, True]] * 2
+    assert np.isnan(models.entries).tolist() == [[False] * 4] * 4 + [[False, False, True, True]] * 2
 
 
 def test_files_are_joined_by_their_parameters_and_one_may_lack_a_cheap_column(write):
@@ -62,9 +62,9 @@ def test_files_are_joined_by_their_parameters_and_one_may_lack_a_cheap_column(wr
     ]
     measured = Data(values=[1.0, 2.0], errors=1, redshift=[2.0, 2.5], measured="T0")
     models = read_models(files, ["a", "tau"], data([3.0], measured), None, ["low", "high"])
-    assert_allclose(models.outputs[:, :2], expected(models, [3.0]))
+    assert_allclose(np.array(models.entries)[:, :2], expected(models, [3.0]))
     offsets = np.array([[LEVELS[fidelity]] for fidelity in models.fidelity])
-    assert_allclose(models.outputs[:, 2:], models.points[:, :1] * [2000, 2500] + offsets, rtol=1e-6)
+    assert_allclose(np.array(models.entries)[:, 2:], models.points[:, :1] * [2000, 2500] + offsets, rtol=1e-6)
     assert "1 of its models are in no other file" in models.doubts[0]
     with pytest.raises(InputError, match='Add a column "T0"'):
         read_models(files[1:], ["a", "tau"], data([3.0], measured), None, ["low", "high"])
@@ -77,7 +77,7 @@ def test_rows_are_chosen_by_their_cells_and_fidelities_are_never_mixed_unasked(w
     with pytest.raises(InputError, match=r"fidelities\.fine: .* only low, high and trial"):
         read_models([path], ["a", "tau"], data([3.0]), None, ["low", "fine"])
     models = read_models([path], ["a"], data([3.0]), where={"fidelity": ["low"]}, fixed={"tau": 1.5, "box": 10})
-    assert_allclose(models.outputs, [power("low", a, 1.5, 3.0, K) for a in (1, 2)])
+    assert_allclose(models.entries, [power("low", a, 1.5, 3.0, K) for a in (1, 2)])
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_rows_are_chosen_by_their_cells_and_fidelities_are_never_mixed_unasked(w
 )
 def test_models_meet_other_data_by_their_coordinate(write, table):
     series = read_dataset([Data(file=write("time,value,error\n1,5,1\n2,5,1\n5,5,1\n", "data.csv"))])[0]
-    assert_allclose(read_models([write(table)], ["a"], series).outputs, [[1, 2, 5], [3, 6, 15]])
+    assert_allclose(read_models([write(table)], ["a"], series).entries, [[1, 2, 5], [3, 6, 15]])
     late = read_dataset([Data(file=write("time,value,error\n1,5,1\n2,5,1\n7,5,1\n", "data.csv"))])[0]
     with pytest.raises(InputError, match="Nothing is extrapolated"):
         read_models([write(table)], ["a"], late)
@@ -98,7 +98,7 @@ def test_models_meet_other_data_by_their_coordinate(write, table):
 
 def test_columns_that_are_named_as_the_datas_rows_are_taken_by_name(write):
     sites = read_dataset([Data(file=write("site,value,error\nnorth,5,1\nsouth,5,1\n", "data.csv"))])[0]
-    assert read_models([write("a,south,north\n1,20,10\n")], ["a"], sites).outputs.tolist() == [[10, 20]]
+    assert read_models([write("a,south,north\n1,20,10\n")], ["a"], sites).entries[0].tolist() == [10, 20]
 
 
 def test_a_suite_has_a_snapshot_for_each_redshift(write, tmp_path):
@@ -108,8 +108,8 @@ def test_a_suite_has_a_snapshot_for_each_redshift(write, tmp_path):
     path = write("snapshot fidelity z heat\n" + text(rows))
     suite = read_suite(path, ["heat", "mean_flux"], [4.0, 3.0], ["low", "high"])
     assert (suite.columns, suite.fidelity) == ({"heat": [1, 2, 2]}, ["low", "low", "high"])
-    assert suite.snapshots[2] == {4.0: tmp_path / "high2_4", 3.0: tmp_path / "high2_3"}
-    assert read_suite(path, ["heat"], [5.0], ["high"]).snapshots == [tmp_path / "high2_5"]
+    assert suite.entries[2] == {4.0: tmp_path / "high2_4", 3.0: tmp_path / "high2_3"}
+    assert read_suite(path, ["heat"], [5.0], ["high"]).entries == [tmp_path / "high2_5"]
     assert list(read_suite(path, ["heat", "mean_flux"]).columns) == ["heat"]
     with pytest.raises(InputError, match=r"line 2 has no snapshot at z = 4\.5, only at 3, 4\.01 and 5"):
         read_suite(path, ["heat"], [4.5], ["low"])
@@ -131,7 +131,7 @@ def test_what_speaks_against_the_reading_of_a_table_is_a_doubt(write, table, dou
 def test_columns_with_a_unit_after_the_datas_places_are_found_in_any_order(tmp_path):
     (tmp_path / "m.csv").write_text("a,yield_340K,yield_300K,yield_320K,hours\n1,30,10,20,5\n2,60,20,40,7\n")
     measured = read_dataset([Data(values=[1, 2, 3], x=[300, 320, 340], errors=1)])[0]
-    assert_allclose(read_models([tmp_path / "m.csv"], ["a"], measured).outputs, [[10, 20, 30], [20, 40, 60]])
+    assert_allclose(read_models([tmp_path / "m.csv"], ["a"], measured).entries, [[10, 20, 30], [20, 40, 60]])
     in_other_units = read_dataset([Data(values=[1, 2, 3], x=[305, 315, 335], errors=1)])[0]
     with pytest.raises(InputError, match="Name the outputs y1"):
         read_models([tmp_path / "m.csv"], ["a"], in_other_units)

@@ -55,7 +55,7 @@ FINE = np.geomspace(0.003, 0.1, 9)
 def test_how_models_were_saved_does_not_matter(write, saving):
     models = read_models(write(SAVINGS[saving](MODELS)), NAMES, SPECTRUM)
     assert_allclose(models.points, POINTS)
-    assert_allclose(models.outputs, power(K))
+    assert_allclose(models.entries, power(K))
 
 
 @pytest.mark.parametrize(
@@ -83,14 +83,14 @@ def test_how_models_were_saved_does_not_matter(write, saving):
 def test_outputs_are_found_by_their_names(write, text, measurement):
     models = read_models(write(text), NAMES, measurement)
     assert_allclose(models.points, POINTS)
-    assert_allclose(models.outputs, power(K))
+    assert_allclose(models.entries, power(K))
 
 
 def test_outputs_may_be_listed(write):
     path = write(table("mean_flux,T0,a,b,c,d,cost", POINTS, power(K)[:, ::-1], [1, 2, 3]))
     with pytest.raises(InputError, match=r"5 columns beside.*4 values.*simulator\.outputs"):
         read_models(path, NAMES, ANYTHING)
-    assert_allclose(read_models(path, NAMES, ANYTHING, outputs=list("dcba")).outputs, power(K))
+    assert_allclose(read_models(path, NAMES, ANYTHING, outputs=list("dcba")).entries, power(K))
 
 
 @pytest.mark.parametrize(
@@ -115,7 +115,7 @@ def test_a_suite_names_snapshots_beside_it(write, tmp_path, saving):
         (tmp_path / name).mkdir()
     text = "Snapshot,lambda_P,T0,author\ncold,60.5,7000,me\n00301,80.25,12450,you\n"
     suite = read_suite(write(SAVINGS[saving](text)), ["mean_flux", "T0", "lambda_P"])
-    assert suite.snapshots == [tmp_path / "cold", tmp_path / "00301"]
+    assert suite.entries == [tmp_path / "cold", tmp_path / "00301"]
     assert suite.columns == {"T0": [7000, 12450], "lambda_P": [60.5, 80.25]}
 
 

@@ -90,14 +90,14 @@ def test_tables_of_models_come_out_as_power_at_the_datas_k(reference_data, publi
         np.loadtxt(grid, delimiter=",", skiprows=1),
     )
     assert_allclose(models.points, table[:, [2, 1, 0]])
-    assert_allclose(models.outputs, table[:, 3:] * np.pi / viel.k)
+    assert_allclose(models.entries, table[:, 3:] * np.pi / viel.k)
 
     models, table = (
         read_models([lace], ["mean_flux", "T0", "kF_Mpc"], viel.dataset),
         np.loadtxt(lace, delimiter=",", skiprows=1),
     )
     assert_allclose(models.points, table[:, [2, 3, 5]])
-    assert_allclose(models.outputs, table[:, 9:])
+    assert_allclose(models.entries, table[:, 9:])
 
 
 def test_the_published_fit_of_priya_to_eboss_is_read_from_the_files_as_they_are(reference_data, published):
@@ -128,8 +128,8 @@ def test_the_published_fit_of_priya_to_eboss_is_read_from_the_files_as_they_are(
     temperature = np.loadtxt(files[1], delimiter=",", skiprows=1, usecols=12).reshape(63, 17)
     assert models.fidelity == ["low"] * 600 + ["high"] * 30
     assert_allclose(models.points, power[:, 0, :, 1:11].reshape(630, 10))
-    assert_allclose(models.outputs[:, :385], power[:, 2:, :, 11:].transpose(0, 2, 1, 3).reshape(630, 385))
-    assert_allclose(models.outputs[:, 385:], temperature[:, 2:9].repeat(10, axis=0))
+    assert_allclose(np.array(models.entries)[:, :385], power[:, 2:, :, 11:].transpose(0, 2, 1, 3).reshape(630, 385))
+    assert_allclose(np.array(models.entries)[:, 385:], temperature[:, 2:9].repeat(10, axis=0))
 
 
 def test_a_test_run_of_mfbox_serves_as_data_for_its_other_runs(reference_data):
@@ -139,4 +139,4 @@ def test_a_test_run_of_mfbox_serves_as_data_for_its_other_runs(reference_data):
     assert_allclose(data.values, table[table[:, 0] == "100", 9:].astype(float).ravel())
     models = read_models([file], names, data, None, ["low", "high"], {"role": ["train"]})
     rows = (table[:, 2] == "train") & (table[:, 1] != "low_small_box")
-    assert_allclose(models.outputs, table[rows, 9:].astype(float).reshape(84, -1))
+    assert_allclose(models.entries, table[rows, 9:].astype(float).reshape(84, -1))

@@ -82,7 +82,7 @@ def test_the_example_models_and_suite_load(write, tmp_path):
     _, models, suite = blocks(DATA_PAGE, "csv")
     measurement = Dataset([spectrum_block([1.0], [0.01])], Covariance([1.0]))
     halfway = np.sqrt([[118.2 * 47.1], [91.4 * 36.0]])
-    assert_allclose(read_models([write(models)], ["mean_flux", "T0"], measurement).outputs, halfway)
+    assert_allclose(read_models([write(models)], ["mean_flux", "T0"], measurement).entries, halfway)
     for snapshot in ("cold/plt00301", "hot/plt00298"):
         (tmp_path / snapshot).mkdir(parents=True)
     assert read_suite(write(suite), ["mean_flux", "lambda_P"]).columns == {"lambda_P": [62, 95]}

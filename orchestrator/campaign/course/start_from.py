@@ -11,7 +11,8 @@ from orchestrator.campaign.course import compatibility
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.simulation import Simulation
 from orchestrator.errors import InputError
-from orchestrator.measurements.models.models import Models, read_models
+from orchestrator.measurements.models.models import read_models
+from orchestrator.settings.simulator import Catalogue
 
 
 def inherited(
@@ -35,7 +36,7 @@ def inherited(
 
 
 def from_table(
-    models: Models, source: str, setup: e.Setup, own: Sequence[Simulation], fidelity: str | None = None
+    models: Catalogue, source: str, setup: e.Setup, own: Sequence[Simulation], fidelity: str | None = None
 ) -> list[e.Imported]:
     """The rows that are not among a campaign's `own`. Those that share expensive values and fidelity are one event."""
     campaign = setup.settings
@@ -48,7 +49,7 @@ def from_table(
     }
     groups = defaultdict(list)
     levels: Sequence[str | None] = models.fidelity or [campaign.truth] * len(models.points)
-    for level, point, outputs in zip(levels, models.points, models.outputs, strict=True):
+    for level, point, outputs in zip(levels, models.points, models.entries, strict=True):
         earlier = known.get((level, tuple(point.tolist())))
         if earlier is None or _replaces(outputs, *earlier, source, campaign.exclude):
             values = [None if math.isnan(value) else value for value in outputs.tolist()]
@@ -82,7 +83,7 @@ def _replaces(outputs: np.ndarray, earlier: Simulation, row: int, source: str, e
     return True
 
 
-def _read(tables: list[Path], setup: e.Setup) -> Models:
+def _read(tables: list[Path], setup: e.Setup) -> Catalogue:
     campaign = setup.settings
     levels = list(campaign.fidelities)
     fixed_at = {level: campaign.fixed(level) for level in levels}

@@ -54,10 +54,9 @@ def catalogues(campaign: Campaign, data: Dataset) -> dict[str | None, Catalogue]
     simulators = campaign.simulators
     keys = {name: one.model_dump_json(exclude=set(one.OPERATIONAL)) for name, one in simulators.items()}
     for name, simulator in simulators.items():
-        sharing = [other for other in campaign.fidelities if keys[other] == keys[name]]
+        sharing = {other: campaign.fixed(other) for other in campaign.fidelities if keys[other] == keys[name]}
         if keys[name] not in read:
-            limited = simulator.limited_to(campaign.common, {other: campaign.fixed(other) for other in sharing})
-            read[keys[name]] = limited.catalogue(campaign.inputs, data, sharing)
+            read[keys[name]] = simulator.catalogue(campaign.inputs, data, campaign.common, sharing)
         if whole := read[keys[name]]:
             found[name] = whole.at(name)
             if name and not found[name].entries:

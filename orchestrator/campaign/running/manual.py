@@ -29,8 +29,8 @@ from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.errors import CampaignStopped, InputError, why_missing
 from orchestrator.files import status_of
 from orchestrator.inference.learner import Decision, Learner
-from orchestrator.measurements.models.models import Models
 from orchestrator.notices import Cause
+from orchestrator.settings.simulator import Catalogue
 from orchestrator.simulators.manual import Manual
 from simkernels.records import SimulationError
 
@@ -232,8 +232,8 @@ def _advice(file: Path | None, directory: Path, count: int, overrides: Sequence[
     known = replace(state, simulations=list(state.simulations))
     if not state.setup.simulators[state.campaign.truth].LAUNCHES:  # a row that the search had no need of is no advice
         for fidelity, table in (setup.catalogues or catalogues(state.campaign, state.setup.data)).items():
-            points = np.array([table.columns[name] for name in state.inputs]).T
-            models = Models(points, np.array(table.entries), fidelity=[fidelity] * len(points) if fidelity else None)
+            levels = [fidelity] * len(table.entries) if fidelity else None
+            models = Catalogue(table.columns, table.entries, fidelity=levels)
             for event in from_table(models, "the table", state.setup, known.simulations):
                 known.apply(event)
     if not known.has_posterior or not (learner := known.learner()).ready:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,23 +16,12 @@ from orchestrator.measurements.data.rows import SAME_REDSHIFT, redshift_bins, z_
 from orchestrator.measurements.keys import Where
 from orchestrator.measurements.matching import interpolate_in_z, nearest_redshifts
 from orchestrator.measurements.models.columns import Layout, layout_of
+from orchestrator.settings.simulator import Catalogue, Fixed
 from orchestrator.tables.catalogues import Key, fidelity_rows, read_with_header, rows_by_key
 from orchestrator.tables.headings import is_label
 from orchestrator.tables.sheet import Array, Indices, Sheet, listing
 
 _SAME_POINT = 1e-5  # relative; two files may print a parameter to different digits
-
-Fixed = Mapping[str, bool | float | str]
-
-
-@dataclass(frozen=True)
-class Models:
-    points: Array  # (models, parameters)
-    outputs: Array  # (models, values), in the data's units and at its coordinates; NaN where a model lacks a block
-    notes: list[str] = field(default_factory=list)
-    fidelity: list[str] | None = None  # of each model
-    doubts: list[str] = field(default_factory=list)
-    unused: list[str] = field(default_factory=list)  # as in an `Account`
 
 
 @dataclass(frozen=True)
@@ -66,7 +55,7 @@ def read_models(
     fixed: Fixed | None = None,
     complete: bool = True,
     fixed_at: Mapping[str, Fixed] | None = None,
-) -> Models:
+) -> Catalogue:
     """The models of one or several files, with the parameters `names`.
 
     A row is used if it has one of the `fidelities`, the cells in `where`, and the `fixed` value of each parameter that
@@ -106,10 +95,9 @@ def read_models(
         if lacking:
             notes.append(f"{lacking} of {len(models)} models have no outputs for {block.label}.")
     levels = [fidelity for fidelity, _ in models if fidelity is not None]
-    points = np.array([point for _, point in models])
-    return Models(
-        points, values, list(dict.fromkeys(notes)), levels or None, list(dict.fromkeys(doubts)), account.unused
-    )
+    by_name = {name: [point[index] for _, point in models] for index, name in enumerate(names)}
+    notes, doubts = list(dict.fromkeys(notes)), list(dict.fromkeys(doubts))
+    return Catalogue(by_name, list(values), notes, levels or None, doubts, account.unused)
 
 
 def _with_fixed_values(
