@@ -6,11 +6,12 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from orchestrator.errors import nearest
 from orchestrator.inference.settings import Parameter
 from orchestrator.lya.forest import RESCALINGS, Forest
 from orchestrator.lya.labels import MEASURED
 from orchestrator.settings.base import ExistingFile, ExistingPath, Program
-from orchestrator.settings.simulator import Task, check_placeholders
+from orchestrator.settings.simulator import Task
 from simkernels.placeholders import FORMATS, Placeholder, as_given, find
 from simkernels.records import python_module
 
@@ -83,16 +84,7 @@ class Nyx(Forest):
         super().check_parameters(parameters)
         used: set[str] = set()
         for key, value in self.overrides.items():
-            where = f'simulator.overrides."{key}"'
-            found = find(str(value), parameters)
-            names = [one.name for one in found if one.name in parameters or one.name != "seed"]
-            check_placeholders(names, parameters, where)
-            for one in found:
-                _check_format(one, parameters.get(one.name), where)
-            for name in names:
-                if parameters[name].cheap:
-                    raise ValueError(f"{where}: {name} is cheap, but Nyx must run again for each of its values.")
-            used.update(names)
+            used |= _checked_names(find(str(value), parameters), parameters, f'simulator.overrides."{key}"')
         for name in (name for name, parameter in parameters.items() if not parameter.fixed):  # a formula may use those
             if name != "mean_flux" and name not in used:
                 raise ValueError(
@@ -128,9 +120,21 @@ class Nyx(Forest):
         return python_module("simkernels.nyx")
 
 
-def _check_format(placeholder: Placeholder, parameter: Parameter | None, where: str) -> None:
-    """Without a parameter, it is the seed."""
-    try:
-        placeholder.format(1 if parameter is None else parameter.value if parameter.fixed else parameter.low)
-    except ValueError as error:
-        raise ValueError(f"{where}: {placeholder.text} cannot be filled in: {error}. {FORMATS}") from None
+def _checked_names(found: list[Placeholder], parameters: Mapping[str, Parameter], where: str) -> set[str]:
+    """The parameters that an override's placeholders name. One may also name the seed."""
+    names = [one.name for one in found if one.name in parameters or one.name != "seed"]
+    for name in names:
+        if name not in parameters:
+            similar = nearest(name, parameters)
+            cure = f"Did you mean {{{similar}}}?" if similar else f"The parameters are {', '.join(parameters)}."
+            raise ValueError(f"{where}: {{{name}}} is not a parameter. {cure}")
+    for one in found:
+        parameter = parameters.get(one.name, Parameter(value=1))
+        try:
+            one.format(parameter.value if parameter.fixed else parameter.low)
+        except ValueError as error:
+            raise ValueError(f"{where}: {one.text} cannot be filled in: {error}. {FORMATS}") from None
+    for name in names:
+        if parameters[name].cheap:
+            raise ValueError(f"{where}: {name} is cheap, but Nyx must run again for each of its values.")
+    return set(names)

@@ -3,7 +3,7 @@
 `status` imports every kind, so a kind imports NumPy only within the methods that need it.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,8 +11,7 @@ from typing import Any, ClassVar, Self
 
 from pydantic import Field
 
-from orchestrator.blocks import Dataset
-from orchestrator.errors import nearest
+from orchestrator.blocks import Block, Dataset
 from orchestrator.inference.settings import Parameter, Value
 from orchestrator.settings.base import Table
 from simkernels import records
@@ -189,16 +188,13 @@ class Simulator(Table):
 
     def request(self, task: Task) -> records.Request:
         """The content of request.json."""
-        keys, k, z = (
-            self.model_dump(mode="json", exclude_none=True),
-            task.data.axes.get("k") or task.data.axes.get("wavenumber"),
-            task.data.constants.get("z"),
-        )
+        keys = self.model_dump(mode="json", exclude_none=True)
+        k, z = _wavenumbers(task.data), task.data.constants.get("z")
         blocks = [
             {
                 "label": block.label,
                 "z": block.constants.get("z"),
-                "k": block.axes.get("k") or block.axes.get("wavenumber"),
+                "k": _wavenumbers(block),
                 "measured": block.measured,
                 "size": len(block.values),
             }
@@ -229,10 +225,5 @@ class Simulator(Table):
         raise NotImplementedError
 
 
-def check_placeholders(used: Iterable[str], parameters: Mapping[str, Parameter], where: str) -> None:
-    """Refuse a `{name}` that is not a parameter. `where` is the key that holds it."""
-    for name in used:
-        if name not in parameters:
-            similar = nearest(name, parameters)
-            cure = f"Did you mean {{{similar}}}?" if similar else f"The parameters are {', '.join(parameters)}."
-            raise ValueError(f"{where}: {{{name}}} is not a parameter. {cure}")
+def _wavenumbers(data: Block | Dataset) -> list[float] | None:
+    return data.axes.get("k") or data.axes.get("wavenumber")

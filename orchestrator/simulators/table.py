@@ -47,9 +47,6 @@ class Lookup(Simulator):
     def request_to_check(self, task: Task) -> None:
         return None
 
-    def launch_line(self, task: Task) -> list[str]:
-        return []
-
     def result(self, task: Task, folder: Path, succeeded: bool) -> records.Result:
         models = task.catalogue()
         assert models
