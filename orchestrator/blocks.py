@@ -82,14 +82,6 @@ class Covariance:
     def correlated(self) -> bool:
         return bool(self.widths)
 
-    def dense(self) -> "np.ndarray":
-        import numpy as np
-
-        matrix = np.diag(np.array(self.variances, dtype=float))
-        for i, left in self._left_of_diagonal():
-            matrix[i, i - len(left) // 8 : i] = matrix[i - len(left) // 8 : i, i] = np.frombuffer(left, "<f8")
-        return matrix
-
     def blocks(self) -> Iterator["np.ndarray"]:
         """The smallest square matrices along the diagonal that hold all the nonzero entries, in order."""
         import numpy as np
@@ -104,7 +96,7 @@ class Covariance:
             yield matrix
 
     def rows(self) -> list[list[float]]:
-        """The same as `dense`, without NumPy."""
+        """The whole matrix."""
         rows = [[0.0] * len(self.variances) for _ in self.variances]
         for i, variance in enumerate(self.variances):
             rows[i][i] = variance

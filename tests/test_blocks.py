@@ -27,7 +27,7 @@ def test_a_covariance_comes_back_exactly_and_its_zeros_take_no_room(name):
     matrix, entries = MATRICES[name]
     data = Dataset([Block("", {}, [0.0] * len(matrix))], Covariance.of(matrix))
     back = Dataset.from_json(json.loads(json.dumps(data.to_json()))).covariance
-    assert back.dense().tolist() == back.rows() == matrix.tolist()
+    assert back.rows() == matrix.tolist()
     assert back == Covariance.of(matrix.tolist()) != Covariance.of(2 * matrix)
     assert sum(back.widths) == entries
 

@@ -190,7 +190,7 @@ def test_a_large_covariance_is_stored_once_and_exactly(tmp_path, inline):
     assert len(project.events("changed")) == 2
     assert project.journal.stat().st_size < 1.7 * triangle  # base 64 adds a third
     with open_campaign(project.out, None) as ledger:
-        np.testing.assert_array_equal(ledger.state.setup.data.covariance.dense(), covariance)
+        np.testing.assert_array_equal(ledger.state.setup.data.covariance.rows(), covariance)
         assert not inline or ledger.state.campaign.data.covariance == covariance.tolist()
 
 

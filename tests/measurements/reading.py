@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from orchestrator.measurements.data.measurement import read_dataset
 
@@ -14,7 +15,7 @@ def read_measurement(*tables):
         dataset=dataset,
         k=k and np.array(k),
         values=np.array(dataset.values),
-        covariance=dataset.covariance.dense(),
+        covariance=block_diag(*dataset.covariance.blocks()),
         redshift=dataset.constants.get("z"),
         notes=notes,
         doubts=doubts,

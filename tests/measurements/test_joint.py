@@ -119,7 +119,7 @@ def test_data_sets_are_joined_in_order_and_keep_their_columns(write):
     ]
     assert_allclose(dataset.values, [*P[:8], 14000, 11000, 1, 2])
     expected = [WHOLE[:8, :8], 1000.0**2, 800.0**2, 0.01, 0.04]
-    assert_allclose(dataset.covariance.dense(), block_diag(*expected))
+    assert_allclose(dataset.covariance.rows(), block_diag(*expected))
     for square, own in zip(dataset.covariance.blocks(), expected, strict=True):
         assert_allclose(square, own)
     assert_allclose(dataset.columns()["Pnoise"], [*(K[:8] + 1), *[np.nan] * 4])

@@ -19,7 +19,7 @@ DENSE = 2000  # values, beyond which the covariance is too large to print
 
 def check_json(checked: "Checked") -> dict[str, Any]:
     data, parameters = checked.state.setup.data, checked.state.campaign.parameters
-    covariance = data.covariance.dense().tolist() if len(data) <= DENSE else None
+    covariance = data.covariance.rows() if len(data) <= DENSE else None
     blocks = [{"label": x.label, "coordinates": x.coordinates, "size": len(x.values)} for x in data.blocks]
     values = {"values": data.values, "errors": data.errors, "covariance": covariance, "blocks": blocks}
     return {
