@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, TypeAdapter, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from orchestrator.blocks import Dataset
 from orchestrator.errors import nearest
 from orchestrator.inference.settings import Parameter
 from orchestrator.lya.forest import RESCALINGS, Forest, check_number
-from orchestrator.settings.base import ExistingFile, ExistingPath, Table
+from orchestrator.settings.base import ExistingFile, ExistingPath, OneOrList, Table
 from orchestrator.settings.simulator import Catalogue, Fixed, Simulator, Task
 from simkernels import records
 
@@ -42,19 +42,17 @@ class Skewers(Forest):
     ENTRY = "snapshot"
 
     kind: Literal["skewers"]
-    snapshot: ExistingPath | list[ExistingPath] | None = None
+    snapshot: OneOrList[ExistingPath] | None = None
     suite: ExistingFile | None = None
     box: Box | None = None
     keep_scatter: bool = False
 
-    @field_validator("snapshot", mode="plain")
+    @field_validator("snapshot", mode="before")
     @classmethod
-    def _one_or_several(cls, given: Any, info: ValidationInfo) -> Any:
-        # Left to the union, one mistake would be reported once for each alternative.
+    def _names_one(cls, given: Any) -> Any:
         if given == []:
             raise ValueError("the list is empty. Name a snapshot for each of the data's redshifts.")
-        kind: Any = list[ExistingPath] if isinstance(given, list) else ExistingPath | None
-        return TypeAdapter(kind).validate_python(given, context=info.context)
+        return given
 
     @model_validator(mode="after")
     def _one_source_of_gas(self) -> Self:
