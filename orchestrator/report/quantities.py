@@ -74,8 +74,9 @@ def measured(state: State, name: str) -> Quantity:
 
 
 def widths(state: State) -> dict[str, float]:
-    """Of each parameter's range, which sets the digits that its values are shown with."""
-    return {name: one.high - one.low for name, one in (state.campaign.parameters | state.setup.sampled).items()}
+    """Of each parameter's range, which sets the digits that its values are shown with. A fixed one has none."""
+    given = state.campaign.parameters | state.setup.sampled
+    return {name: one.high - one.low for name, one in given.items() if not one.fixed}
 
 
 def spreads(state: State) -> dict[str, float]:
