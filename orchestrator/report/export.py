@@ -21,6 +21,8 @@ from orchestrator.report import files
 from orchestrator.report.quantities import Quantity, measured, parameters
 
 STEM = "posterior"
+# What a spreadsheet would compute. A sign and one word, as in -logL, can do nothing, and programs look for that name.
+_FORMULA = re.compile(r"\s*(=|[-+@](?!\w*\Z))")
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,8 @@ def _draws(state: State, directory: Path, with_density: bool) -> tuple[posterior
 
 def _csv(chain: _Chain) -> dict[str, bytes]:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([[one.name for one in chain.quantities], *chain.columns.tolist()])
+    names = [f"'{one.name}" if _FORMULA.match(one.name) else one.name for one in chain.quantities]
+    csv.writer(text, lineterminator="\n").writerows([names, *chain.columns.tolist()])
     return {".csv": text.getvalue().encode()}
 
 

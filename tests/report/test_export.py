@@ -40,6 +40,16 @@ def test_csv_holds_every_digit(finished, columns, tmp_path):
     assert np.array_equal(np.array(rows, dtype=float), columns)
 
 
+def test_csv_gives_a_spreadsheet_no_formula(tmp_path):
+    formulas, plain = ["=A1", "+cmd|' /c x'!A0", "-2+3", "@SUM(A1)", " =1"], ["-logL", "a=b"]
+    with writing(tmp_path) as author:
+        author.scatter(4, derived=lambda point: dict.fromkeys(formulas + plain, 1.0))
+        author.finish()
+    (path,) = export(tmp_path, "csv")
+    names = next(csv.reader(path.read_text().splitlines()))
+    assert set(names) == {"slope", "offset", *plain, *(f"'{name}" for name in formulas)}
+
+
 def test_getdist_loads_samples_bounds_and_labels(finished, columns, tmp_path):
     import getdist
 
