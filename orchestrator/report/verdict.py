@@ -15,7 +15,7 @@ class Verdict(NamedTuple):
 
 
 def verdict(state: State) -> Verdict:
-    """A large estimated error comes before any warning, since it puts every interval in doubt."""
+    """A large estimated error comes before any warning, since it puts every interval in doubt. Notes do not count."""
     done = counted(len(state.having("done")), "simulation")
     so_far = f"The posterior below is provisional: it rests on the {done} so far."
     if state.phase == "failed":
@@ -24,11 +24,15 @@ def verdict(state: State) -> Verdict:
         grounds = so_far if state.estimate else "There is no posterior yet: too few simulations have finished."
         return Verdict("open", f"The campaign is {state.phase}.", f"{state.message} {grounds}".strip())
     ending = f"{summary.ENDINGS[state.conclusion.reason].capitalize()} after {done}."
+    severities = {notice.severity for notice in state.notices}
+    if "error" in severities:
+        return Verdict("bad", "Do not use this posterior as it is.", ending)
     if (error := state.estimate.error or 0) > summary.ROUGH:
         grounds = f"{ending} Its estimated error is like {summary.as_shift(error)}, so more runs would change it."
         return Verdict("doubt", "This posterior is rough.", grounds)
-    if warnings := condensed_warnings(state):
-        return Verdict("doubt", f"Read the {'warnings' if warnings[1:] else 'warning'} before you use this.", ending)
+    if "warning" in severities:
+        noun = "warnings" if condensed_warnings(state)[1:] else "warning"
+        return Verdict("doubt", f"Read the {noun} before you use this.", ending)
     blocks = summary.block_fits(state.estimate)
     if summary.fits_poorly(state, state.estimate) or any(block.chance < summary.POOR for block in blocks):
         return Verdict("good", ending, "No check raised a warning, but look at the χ² that is marked below.")

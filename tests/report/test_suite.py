@@ -13,6 +13,7 @@ from orchestrator.campaign.results import posterior
 from orchestrator.inference.learner import Advice
 from orchestrator.inference.posterior.summary import bound_notices
 from orchestrator.inference.search.outcome import _ending
+from orchestrator.notices import Notice
 from orchestrator.report import summary, verdict
 from orchestrator.report.figures import corner, search
 from orchestrator.report.findings import Findings, FittedPosterior
@@ -86,6 +87,21 @@ def test_views_give_bounds_one_warning_and_each_advised_run_once_but_json_keeps_
         assert "the error is too large" in shown and "would help most" not in shown
         assert "1.718e-09" in shown
     assert status.status_json(directory)["warnings"] == findings.state.estimate.warnings
+    notices = status.status_json(directory)["notices"]
+    assert [one["code"] for one in notices] == ["at-bound"] * 3 + ["pool-exhausted"]
+    assert notices[0] == {"code": "at-bound", "severity": "warning", "text": findings.state.warnings[0]}
+
+
+def test_the_gravest_notice_comes_first_and_sets_the_tone(findings):
+    def judged(*severities):
+        notices = [Notice("any", severity, severity) for severity in severities]
+        estimate = replace(findings.state.estimate, error=0.01, notices=notices, best_misfit=370.0)
+        state = replace(findings.state, estimate=estimate)
+        return verdict.verdict(state).tone, state.warnings
+
+    assert judged("note") == ("good", ["note"])
+    assert judged("note", "warning") == ("doubt", ["warning", "note"])
+    assert judged("note", "warning", "error") == ("bad", ["error", "warning", "note"])
 
 
 def test_the_table_says_what_limits_an_interval_and_gives_a_power_of_ten_once(findings, directory):

@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
 from orchestrator import inference
 from orchestrator.campaign.definition.settings import Campaign
@@ -15,7 +15,7 @@ from orchestrator.campaign.journal.simulation import Attempt, Simulation, Simula
 from orchestrator.campaign.running.costs import cost_notices
 from orchestrator.dispatch.guard import lease
 from orchestrator.errors import InputError
-from orchestrator.notices import Notice, texts
+from orchestrator.notices import Notice, Severity, texts
 from orchestrator.settings.simulator import Catalogue
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class State:
 
     @property
     def notices(self) -> list[Notice]:
-        """All that a reader of the posterior should know, each thing once."""
+        """All that a reader of the posterior should know, each thing once, and the gravest first."""
         left_out = "Simulation {id} is left out, since {path} changed while it ran."
         withheld = [one for one in self.simulations if one.withheld]
         found = [
@@ -111,7 +111,8 @@ class State:
             *(Notice.of("withheld", left_out, id=one.id, path=one.withheld[0]) for one in withheld),
             *cost_notices(self.campaign, self.simulations),
         ]
-        return list({notice.text: notice for notice in found}.values())
+        once = {notice.text: notice for notice in found}
+        return sorted(once.values(), key=lambda notice: get_args(Severity).index(notice.severity))
 
     @property
     def warnings(self) -> list[str]:

@@ -44,4 +44,4 @@ def cost_notices(campaign: Campaign, simulations: list[Simulation]) -> Iterator[
     for name in others:
         found, stated = measured[last] / measured[name], campaign.cost(last) / campaign.cost(name)
         if not 1 / FAR <= found / stated <= FAR:
-            yield Notice.of("costs-differ", wording, last=last, name=name, found=found, stated=stated)
+            yield Notice.of("costs-differ", wording, "note", last=last, name=name, found=found, stated=stated)

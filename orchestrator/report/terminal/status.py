@@ -39,6 +39,7 @@ def status_json(place: Path) -> dict[str, Any]:
         "differences": estimate and estimate.differences,
         "advice": estimate and estimate.advice,
         "warnings": state.warnings,
+        "notices": [{"code": one.code, "severity": one.severity, "text": one.text} for one in state.notices],
     }
 
 
