@@ -33,8 +33,11 @@ class _Commands(click.Group):
             raise
         except OSError as error:
             code, message = BAD_INPUT, f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
-            if ctx.invoked_subcommand == "run" and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                code, message = PAUSED, f"Paused. Cannot write: {error.strerror}. Make room and run it again."
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                written = f" {error.filename}" if error.filename else ""
+                message = f"Cannot write{written}: {error.strerror}. Make room, and give the same command again."
+                if ctx.invoked_subcommand == "run":
+                    code, message = PAUSED, f"Paused. {message}"
             elif ctx.invoked_subcommand == "run" and error.errno in (errno.EIO, errno.ESTALE):
                 code, message = PAUSED, f"Paused. The file system failed: {message} Run it again to continue."
         click.echo(message, err=True)

@@ -5,6 +5,7 @@ import errno
 import os
 import shutil
 import stat
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +67,15 @@ def read_pieces(path: Path, starts: list[int], size: int) -> bytes:
     return retry(read)
 
 
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put an `OSError` down to this file. That of a write, as on a full disk, names none by itself."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
 def write_synced(path: Path, content: bytes) -> None:
     """Write a file that the journal is about to rely on. It is on disk when this returns."""
     with path.open("wb") as file:
@@ -77,7 +87,13 @@ def write_synced(path: Path, content: bytes) -> None:
 def replace_synced(path: Path, content: bytes) -> None:
     """The same, in one step: a crash leaves the file as it was, or as it is to be."""
     partial = path.with_name(f".{path.name.lstrip('.')}.partial")
-    write_synced(partial, content)
+    try:
+        with naming(path):
+            write_synced(partial, content)
+    except OSError:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise
     with contextlib.suppress(OSError):
         shutil.copymode(path, partial)
     partial.replace(path)

@@ -4,6 +4,8 @@ import contextlib
 import os
 from pathlib import Path
 
+from orchestrator.files import naming
+
 REPORT = "report.html"
 FIGURES = "figures"
 
@@ -11,10 +13,9 @@ FIGURES = "figures"
 def replace(path: Path, content: bytes) -> Path:
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        partial.write_bytes(content)
-        return partial.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
+        with naming(path):
+            partial.write_bytes(content)
+            return partial.replace(path)
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()

@@ -9,12 +9,11 @@ from orchestrator.campaign.course import compatibility, resuming
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import Simulation, fold
+from orchestrator.campaign.running import told
 from orchestrator.campaign.running.ledger import Ledger, folder_for, open_campaign, open_journal
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.errors import InputError
 from simkernels.records import SimulationError
-
-TOLD = "told-"  # and a number: the copies of what `tell` was given
 
 
 @contextlib.contextmanager
@@ -81,7 +80,7 @@ def _read_again(was: Simulation, before: Workspace, now: Simulation, after: Work
 def _told(simulation: Simulation, workspace: Workspace) -> Path:
     """The latest of the copies in its folder that gives the result in the journal."""
     folder, task = workspace.folder(simulation), workspace.task(simulation)
-    for place in sorted(folder.glob(f"{TOLD}*"), key=lambda copy: (len(copy.stem), copy.stem), reverse=True):
+    for place in reversed(told.copies(folder).values()):
         with contextlib.suppress(InputError, SimulationError):
             result = workspace.simulator(simulation).told(task, place)
             if workspace.completed(simulation, result, 0.0, 0.0).values == simulation.values:

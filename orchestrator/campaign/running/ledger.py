@@ -22,7 +22,7 @@ from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.guard import lease
 from orchestrator.dispatch.parsl.dispatcher import settle
 from orchestrator.errors import CampaignStopped, InputError
-from orchestrator.files import status_of
+from orchestrator.files import JOURNAL, naming, status_of
 from simkernels.records import retry
 
 QUEUE = 600.0  # seconds for which `ask` and `tell` wait for each other, as when several jobs end together
@@ -46,7 +46,8 @@ class Ledger:
     def record(self, event: e.Event) -> None:
         if not self.lease.held():
             raise CampaignStopped("paused", f"This coordinator no longer holds {self.directory}, and has left it.")
-        self.writer.append(event)
+        with naming(self.directory / JOURNAL):
+            self.writer.append(event)
         self.state.apply(event)
         (self._observer or self._unseen.append)(event)
 

@@ -1,7 +1,6 @@
 """`fewsim ask` and `fewsim tell`: a campaign whose simulations are run elsewhere. Each is a short coordinator."""
 
 import contextlib
-import itertools
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.campaign.course import resuming
-from orchestrator.campaign.course.rereading import TOLD, open_rereading
+from orchestrator.campaign.course.rereading import open_rereading
 from orchestrator.campaign.course.start_from import from_table
 from orchestrator.campaign.definition.definition import catalogues, read_campaign
 from orchestrator.campaign.definition.settings import load_campaign
@@ -21,7 +20,7 @@ from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.campaign.journal.state import Simulation, State, read_state
 from orchestrator.campaign.journal.versions import versions
 from orchestrator.campaign.results import posterior
-from orchestrator.campaign.running import incidents
+from orchestrator.campaign.running import incidents, told
 from orchestrator.campaign.running.control import Control, Pause
 from orchestrator.campaign.running.coordinator import finish, grounds
 from orchestrator.campaign.running.ledger import Ledger, folder_for, open_journal
@@ -31,7 +30,6 @@ from orchestrator.files import status_of
 from orchestrator.inference.learner import Decision, Learner
 from orchestrator.notices import Cause
 from orchestrator.settings.simulator import Catalogue
-from orchestrator.simulators.manual import Manual
 from simkernels.records import SimulationError
 
 
@@ -84,8 +82,7 @@ def tell(place: Path, number: int, file: Path | None) -> tuple[State, str]:
         if simulation.state != "pending" and simulation.answer == answer:
             news = "was told so before"
         else:
-            if file:
-                _keep(file, workspace, simulation)
+            told.keep(workspace, simulation, file)
             if simulation.state != "pending":
                 ledger.record(e.Corrected(id=number))
                 news += ", which corrects what was told before"
@@ -98,7 +95,7 @@ def tell(place: Path, number: int, file: Path | None) -> tuple[State, str]:
         return state, f"Simulation {number} {news}."
 
 
-def _end(state: State, directory: Path, number: int, file: Path | None) -> e.Ended:
+def _end(state: State, directory: Path, number: int, file: Path | None) -> e.Completed | e.Failed:
     if not state.campaign.elsewhere:
         raise InputError(
             f'{directory} runs its own simulations, and only a campaign with kind = "manual" is told of them. '
@@ -109,19 +106,16 @@ def _end(state: State, directory: Path, number: int, file: Path | None) -> e.End
         why = "was struck out by exclude" if simulation and simulation.state == "excluded" else "was never asked for"
         waiting = ", ".join(str(one.id) for one in state.having("pending") if one.handed_out) or "none"
         raise InputError(f"{directory}: simulation {number} {why}. Open simulations: {waiting}.")
-    began, workspace = simulation.attempts[-1].began, Workspace(state, directory)
-    if file is None:
-        return e.Failed(id=number, began=began, seconds=0.0, reason="It was told as failed.", stderr="", retry=False)
-    if not status_of(file):
+    workspace = Workspace(state, directory)
+    if file and not status_of(file):
         raise InputError(why_missing(file))
     for other in state.simulations:
-        if other is not simulation and file.resolve().is_relative_to(workspace.folder(other).resolve()):
+        if file and other is not simulation and file.resolve().is_relative_to(workspace.folder(other).resolve()):
             raise InputError(
                 f"{file} is in the folder of simulation {other.id}, not {number}. Correct one or the other."
             )
     try:
-        result = workspace.simulator(simulation).told(workspace.task(simulation), file)
-        return workspace.completed(simulation, result, began, seconds=0.0)
+        return told.end(workspace, simulation, file)
     except SimulationError as problem:
         raise InputError(f"{file}: {problem} Nothing was changed.") from None
     except InputError as problem:
@@ -130,15 +124,6 @@ def _end(state: State, directory: Path, number: int, file: Path | None) -> e.End
         again = f"`fewsim ask FILE --dir {directory}` and tell again"
         cure = f"`tell` does not read the campaign file, so after editing that, run {again}."
         raise InputError(problem, cure=cure) from None
-
-
-def _keep(place: Path, workspace: Workspace, simulation: Simulation) -> None:
-    """The journal has only what meets the data, so the output is kept too, if there is room."""
-    simulator, folder = workspace.simulator(simulation), workspace.folder(simulation)
-    assert isinstance(simulator, Manual)
-    with contextlib.suppress(OSError):
-        stem = f"{TOLD}{next(n for n in itertools.count(1) if not any(folder.glob(f'{TOLD}{n}*')))}"
-        simulator.keep(workspace.task(simulation), place, folder / (stem + place.suffix * place.is_file()))
 
 
 def _carry_on(ledger: Ledger, workspace: Workspace, count: int) -> None:
