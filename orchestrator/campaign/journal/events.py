@@ -146,6 +146,16 @@ class Imported(Event):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Recovered(Event):
+    """A simulation that was handed out, and that a restored journal lacked. Its folder says what it is."""
+
+    id: int
+    points: Rows
+    fidelity: str | None
+    seed: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Started(Event):
     id: int
     given: Rows | None = None  # the points as the program gets them, if its format rounds them
@@ -215,6 +225,7 @@ class Completed(Ended):
     derived: dict[str, float]
     notes: list[str]
     errors: Outputs | None = None  # the simulation's own
+    told: int | None = None  # if it comes from `tell`, the number of the latest copy in the simulation's folder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -223,6 +234,7 @@ class Failed(Ended):
     stderr: str  # its end
     retry: bool
     fatal: bool = False  # the settings are at fault, so every simulation would fail
+    told: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -301,7 +313,7 @@ EVENTS: dict[str, type[Event]] = {
     kind.__name__.lower(): kind
     for kind in (
         *(Created, Changed, Queued, Opened),
-        *(Proposed, Concluded, Imported),
+        *(Proposed, Concluded, Imported, Recovered),
         *(Started, Progressed, Streamed, Completed, Failed, Interrupted, Excluded, Revived),
         *(Asked, Corrected, Withheld, Trusted),
         *(Estimated, Finished, Archived, Paused, Aborted),

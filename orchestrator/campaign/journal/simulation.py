@@ -39,7 +39,8 @@ class Simulation:
     seed: int | None = None
     asked: e.Rows = field(default_factory=list)  # the points before any rounding
     handed_out: bool = False  # to be run elsewhere
-    gain: float | None = None  # that was expected of it then
+    told: int | None = 0  # the latest copy of what was told that the journal accounts for, if it says
+    gain: float | None = None  # that was expected of it when it was handed out
     shared: dict[str, Mark] = field(default_factory=dict)  # the shared files at its latest start
     withheld: list[str] = field(default_factory=list)  # those of them that changed while it ran
 

@@ -165,6 +165,9 @@ class State:
                 self._add(found)
                 self._complete(found, event)
                 self._reopen()
+            case e.Recovered():
+                self._add(Simulation(event.id, event.points, fidelity=event.fidelity, seed=event.seed))
+                self._reopen()
             case e.Excluded():
                 self.simulations[event.id].state = "excluded"
                 self.estimate = None
@@ -225,6 +228,8 @@ class State:
     def _advance(self, simulation: Simulation, event: e.Event) -> None:
         if isinstance(event, e.Ended):
             simulation.attempts[-1] = replace(simulation.attempts[-1], began=event.began, end=event)
+        if isinstance(event, e.Completed | e.Failed):
+            simulation.told = event.told
         match event:
             case e.Started():
                 simulation.state, simulation.points = "running", event.given or simulation.asked

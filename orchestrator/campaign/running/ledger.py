@@ -17,6 +17,7 @@ from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import State, fold
 from orchestrator.campaign.provenance.watch import Watch
+from orchestrator.campaign.running import told
 from orchestrator.campaign.running.control import STOP
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.guard import lease
@@ -155,6 +156,7 @@ def _recover(ledger: Ledger) -> None:
         ledger.record(end if isinstance(end, e.Completed) else e.interruption(end))
     for found in retry(workspace.unrecorded):
         ledger.record(replace(found, id=len(ledger.state.simulations)))
+    told.adopt(ledger.state, ledger.directory, ledger.record)
     # A coordinator that went after recording a result may not have cleaned up after it.
     for simulation in ledger.state.having("done") if ledger.state.phase != "finished" else []:
         workspace.clean_up(simulation)

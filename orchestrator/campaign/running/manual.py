@@ -73,8 +73,12 @@ def ask(source: Path, directory: Path | None, count: int | None, overrides: Sequ
 def tell(place: Path, number: int, file: Path | None) -> tuple[State, str]:
     """Record a simulation's output, or without one its failure. Gives the state, and what was done in words."""
     directory = journal.locate(place).parent
-    _end(read_state(directory), directory, number, file)  # so that a refusal touches nothing at all
+    state = read_state(directory)
+    for event in told.forgotten(state, directory):
+        state.apply(event)
+    _end(state, directory, number, file)  # so that a refusal touches nothing at all
     with open_journal(directory) as ledger:
+        told.adopt(ledger.state, directory, ledger.record)
         state, workspace = ledger.state, Workspace(ledger.state, directory, ledger.record)
         end, simulation = _end(state, directory, number, file), state.simulations[number]
         answer = Answer(end.values, end.errors) if isinstance(end, e.Completed) else None
@@ -82,7 +86,7 @@ def tell(place: Path, number: int, file: Path | None) -> tuple[State, str]:
         if simulation.state != "pending" and simulation.answer == answer:
             news = "was told so before"
         else:
-            told.keep(workspace, simulation, file)
+            end = replace(end, told=told.keep(workspace, simulation, file))
             if simulation.state != "pending":
                 ledger.record(e.Corrected(id=number))
                 news += ", which corrects what was told before"
@@ -185,8 +189,10 @@ def _gain(state: State, learner: Learner, decision: Decision) -> float | None:
 
 
 def _hand_out(ledger: Ledger, workspace: Workspace, simulation: Simulation, gain: float | None) -> None:
-    workspace.simulator(simulation).stage(workspace.task(simulation), workspace.claim(simulation))
-    ledger.record(e.Asked(id=simulation.id, given=workspace.given(simulation), gain=gain))
+    given = workspace.given(simulation)
+    folder = workspace.claim(replace(simulation, points=given or simulation.asked))  # its stamp then has both
+    workspace.simulator(simulation).stage(workspace.task(simulation), folder)
+    ledger.record(e.Asked(id=simulation.id, given=given, gain=gain))
 
 
 def _wanted(state: State, workspace: Workspace, simulation: Simulation) -> Wanted:
