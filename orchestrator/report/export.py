@@ -35,8 +35,11 @@ class _Chain:
 
     @property
     def log_posterior(self) -> Array:
-        stored = self.draws.log_posterior
-        return self.state.learner().log_posterior(self.draws.samples) if stored is None else stored
+        if self.draws.log_posterior is not None:
+            return self.draws.log_posterior
+        from orchestrator.campaign.results.learning import learner_of
+
+        return learner_of(self.state).log_posterior(self.draws.samples)
 
 
 def export(place: Path, form: str, output: Path | None = None) -> list[Path]:

@@ -9,6 +9,7 @@ import numpy as np
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import State
 from orchestrator.campaign.results import posterior
+from orchestrator.campaign.results.learning import learner_of
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.learner import Learner, LeftOut
 from orchestrator.inference.likelihood.observation import Observation
@@ -49,7 +50,7 @@ class Findings:
     def of(cls, state: State, directory: Path) -> "Findings":
         if not state.has_posterior:
             return cls(state, None)
-        learner, logged = state.learner(), state.estimate if state.phase == "finished" else None
+        learner, logged = learner_of(state), state.estimate if state.phase == "finished" else None
         if logged and (draws := posterior.stored(directory, logged.posterior)):
             return cls(state, FittedPosterior(logged, draws.samples, draws.derived, learner))
         rebuilt = learner.posterior()

@@ -11,6 +11,7 @@ import pytest
 
 from orchestrator.campaign.journal import events, journal
 from orchestrator.campaign.journal.versions import versions as installed
+from orchestrator.campaign.results.learning import learner_of
 from orchestrator.campaign.results.replay import replay
 from tests.project import Project, fewsim
 
@@ -132,7 +133,7 @@ def test_a_poor_choice_is_told_from_the_logged_one_and_named_as_not_reproduced(t
     path = stored("posterior", tmp_path)
     honest = replay(path, until=4)
     assert honest.state.decisions[-1].score > 0.5
-    learner = replay(path, until=3).state.learner()
+    learner = learner_of(replay(path, until=3).state)
     assert learner.score(honest.state.simulations[3].points) > 0.3 * learner.decide().score
 
     repeat = honest.state.simulations[0].points

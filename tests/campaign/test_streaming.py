@@ -6,6 +6,7 @@ import pytest
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.campaign.journal.state import read_state
+from orchestrator.campaign.results.learning import learner_of
 from orchestrator.campaign.results.replay import replay
 from orchestrator.campaign.running import follower
 from orchestrator.campaign.running.ledger import open_campaign
@@ -120,7 +121,7 @@ def test_a_part_is_journalled_at_once_and_teaches_though_its_run_is_killed_or_fa
     assert failed.values == [[failed.points[0][0], None, None]]
     for value in (0.0, 1.0):  # the emulator goes through whatever was streamed
         failed.answer = Answer([[value, None, None]])
-        assert state.learner().predict(failed.points)[0][0, 0] == pytest.approx(value, abs=0.1)
+        assert learner_of(state).predict(failed.points)[0][0, 0] == pytest.approx(value, abs=0.1)
     np.testing.assert_allclose(state.simulations[0].values[0][:2], state.simulations[0].points[0])
     fewsim("report", project.out)
     assert "could not be drawn" not in (project.out / "report.html").read_text()

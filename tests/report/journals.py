@@ -13,6 +13,7 @@ from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import State
 from orchestrator.campaign.journal.versions import versions
 from orchestrator.campaign.results import posterior
+from orchestrator.campaign.results.learning import learner_of
 from orchestrator.inference.learner import Advice
 from tests.spectra import spectrum_block
 
@@ -103,7 +104,7 @@ class Author:
 
     def finish(self, reason="converged"):
         self.record(e.Concluded, reason=reason, score=None, error=0.01, best_misfit=None)
-        learner = self.state.learner()
+        learner = learner_of(self.state)
         final = learner.posterior()
         posterior.save(self.directory, final, learner.log_posterior)
         self.record(e.Finished, **posterior.summary(final))

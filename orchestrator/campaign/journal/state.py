@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 from orchestrator import inference
 from orchestrator.campaign.definition.settings import Campaign
@@ -17,9 +17,6 @@ from orchestrator.dispatch.guard import lease
 from orchestrator.errors import InputError
 from orchestrator.notices import Notice, Severity, texts
 from orchestrator.settings.simulator import Catalogue
-
-if TYPE_CHECKING:
-    from orchestrator.inference.learner import Learner
 
 POSTERIOR = "posterior.h5"
 
@@ -136,12 +133,6 @@ class State:
         """A simulation's setting, without the cheap parameters that it has several values of."""
         columns = zip(self.inputs, zip(*simulation.points, strict=True), strict=True)
         return {name: column[0] for name, column in columns if len(set(column)) == 1}
-
-    def learner(self) -> "Learner":
-        """A learner that knows exactly what this state knows."""
-        from orchestrator.campaign.results.learning import learner_of
-
-        return learner_of(self.setup, self.simulations)
 
     def apply(self, event: e.Event) -> None:
         self.updated = event.time

@@ -8,13 +8,14 @@ import numpy as np
 from orchestrator.campaign.journal.events import Setup
 from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.campaign.journal.simulation import Simulation
+from orchestrator.campaign.journal.state import State
 from orchestrator.field import FIELD
 from orchestrator.inference.learner import Learner, Trial
 
 
-def learner_of(setup: Setup, simulations: list[Simulation]) -> Learner:
-    learner = blank_learner(setup, [one.fidelity for one in simulations if one.source is not None])
-    for simulation in simulations:
+def learner_of(state: State) -> Learner:
+    learner = blank_learner(state.setup, [one.fidelity for one in state.simulations if one.source is not None])
+    for simulation in state.simulations:
         _report(learner, simulation)
     return learner
 

@@ -17,6 +17,7 @@ from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import State, unfold
 from orchestrator.campaign.journal.versions import INFERENCE, versions
 from orchestrator.campaign.results import posterior
+from orchestrator.campaign.results.learning import learner_of
 from orchestrator.errors import InputError
 from orchestrator.inference.learner import Decision, Learner, Posterior, Trial
 
@@ -94,13 +95,12 @@ def _cut(log: journal.Journal, until: int) -> journal.Journal:
 
 def _other_seeds(state: State) -> Iterator[Learner]:
     for seed in range(state.campaign.seed + 1, state.campaign.seed + REPLICATES):
-        yield replace(
-            state, setup=replace(state.setup, settings=state.campaign.model_copy(update={"seed": seed}))
-        ).learner()
+        settings = state.campaign.model_copy(update={"seed": seed})
+        yield learner_of(replace(state, setup=replace(state.setup, settings=settings)))
 
 
 def _check_decision(found: Replay, event: e.Decided, name: str, differing: set[str]) -> None:
-    learner, logged = found.state.learner(), _decision(event)
+    learner, logged = learner_of(found.state), _decision(event)
     broken = learner.broken_rules(logged)
     try:
         redone = learner.decide(event.among if isinstance(event, e.Proposed) else None)
@@ -148,7 +148,7 @@ def _far_from_stopping(state: State, decision: Decision, differing: set[str]) ->
 
 
 def _check_posterior(found: Replay, differing: set[str]) -> None:
-    state, learner = found.state, found.state.learner()
+    state, learner = found.state, learner_of(found.state)
     found.estimate = e.Estimated(**posterior.summary(rebuilt := learner.posterior()))
     logged = state.estimate
     if state.phase != "finished" or not logged or logged.posterior == found.estimate.posterior:

@@ -62,9 +62,11 @@ class CampaignResult:
 
     @cached_property
     def _learner(self) -> "Learner":
+        from orchestrator.campaign.results.learning import learner_of  # slow, and stored samples do without
+
         if not self._state.has_posterior:
             raise InputError(f"{self._directory} has too few finished simulations for a posterior. Run it further.")
-        return self._state.learner()
+        return learner_of(self._state)
 
     @cached_property
     def _draws(self) -> posterior.Draws:

@@ -19,6 +19,7 @@ from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.campaign.journal.versions import versions
 from orchestrator.campaign.provenance.watch import Watch
 from orchestrator.campaign.results import posterior
+from orchestrator.campaign.results.learning import learner_of
 from orchestrator.campaign.running import incidents, schedule
 from orchestrator.campaign.running.control import Control, Pause
 from orchestrator.campaign.running.follower import Follower
@@ -100,7 +101,7 @@ def finish(ledger: Ledger, control: Control) -> None:
         _record(ledger, e.Aborted(message=message))
         raise CampaignStopped("failed", message)
     try:
-        learner = state.learner()
+        learner = learner_of(state)
         final = control.during(partial(_final_posterior, learner, ledger.directory))
         summary = posterior.summary(final) | posterior.differences(state, learner, final)
     except Pause:
@@ -279,7 +280,7 @@ class _Coordinator:
     def decide(self, fidelities: list[str | None]) -> bool:
         """Ask the learner, and say whether it wants another simulation at one of these fidelities."""
         among = None if len(fidelities) == len(self.state.setup.simulators) else list(filter(None, fidelities))
-        decision = self.control.during(partial(self.state.learner().decide, among))
+        decision = self.control.during(partial(learner_of(self.state).decide, among))
         if trial := decision.trial:
             fields: dict[str, Any] = grounds(decision) | {"fidelity": trial.fidelity, "seed": trial.seed}
             self.record(e.Proposed(id=trial.id, points=trial.points.tolist(), among=among, **fields))
@@ -389,6 +390,6 @@ class _Coordinator:
 
     def estimate(self) -> None:
         self.stale_since = None
-        if (learner := self.state.learner()).ready:
+        if (learner := learner_of(self.state)).ready:
             quick = self.control.during(lambda: learner.posterior(quick=True))
             self.record(e.Estimated(**posterior.summary(quick), **posterior.differences(self.state, learner, quick)))

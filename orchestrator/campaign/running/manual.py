@@ -20,6 +20,7 @@ from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.campaign.journal.state import Simulation, State, read_state
 from orchestrator.campaign.journal.versions import versions
 from orchestrator.campaign.results import posterior
+from orchestrator.campaign.results.learning import learner_of
 from orchestrator.campaign.running import incidents, told
 from orchestrator.campaign.running.control import Control, Pause
 from orchestrator.campaign.running.coordinator import finish, grounds
@@ -160,7 +161,7 @@ def _attending(ledger: Ledger) -> Iterator[None]:
 
 def _decide(ledger: Ledger, workspace: Workspace, count: int) -> None:
     """One learner makes all the decisions, so that the emulator is fitted once."""
-    state, learner = ledger.state, ledger.state.learner()
+    state, learner = ledger.state, learner_of(ledger.state)
     while (trial := (decision := learner.decide()).trial) and count:
         gain, points = _gain(state, learner, decision), trial.points.tolist()
         ledger.record(
@@ -227,7 +228,7 @@ def _advice(file: Path | None, directory: Path, count: int, overrides: Sequence[
             models = Catalogue(table.columns, table.entries, fidelity=levels)
             for event in from_table(models, "the table", state.setup, known.simulations):
                 known.apply(event)
-    if not known.has_posterior or not (learner := known.learner()).ready:
+    if not known.has_posterior or not (learner := learner_of(known)).ready:
         raise InputError(
             f"{directory} has too few simulations to give advice. Run it, name a table of runs in start_from, or set "
             'kind = "manual" to run the simulations yourself.'
