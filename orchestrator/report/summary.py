@@ -10,6 +10,7 @@ from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import Simulation, State, read_state
 from orchestrator.campaign.running.costs import spending
+from orchestrator.inference.settings import Gaussian
 from orchestrator.jobs.status import job_status
 from orchestrator.report.quantities import measured, spreads, widths
 from orchestrator.report.wording import assignments, counted, number, one_line
@@ -20,15 +21,22 @@ ENDINGS = {
     "exhausted": "no candidate is left",
 }
 ROUGH = 0.15  # an estimated Hellinger error like that of a Gaussian shifted by 0.4σ
-POOR = 0.01  # the chance of a worse χ² below which a fit is marked
+MARKED = 0.01  # the chance of a worse χ² below which a view marks it. A poor fit, which is warned of, is rarer still
 FEW = 4  # lines of one kind that a terminal gets
 
 
-class BlockFit(NamedTuple):
-    label: str
+class Fit(NamedTuple):
+    label: str  # of its block
     misfit: float
-    values: int
-    chance: float  # of a worse χ² for that number of values
+    freedom: int  # for a block, its number of values
+
+    @property
+    def chance(self) -> float:
+        return chance_of_worse_fit(self.misfit, self.freedom)
+
+    @property
+    def marked(self) -> bool:
+        return self.chance < MARKED
 
 
 def state_and_job(place: Path) -> tuple[State, dict[str, Any] | None]:
@@ -59,20 +67,33 @@ def chance_of_worse_fit(misfit: float, freedom: int) -> float:
     return min(sum(terms) + freedom % 2 * math.erfc(math.sqrt(half)), 1.0)
 
 
+def whole_fit(state: State, estimate: e.Estimated) -> Fit:
+    """As the inference judged it. Older journals lack that, and a parameter then counts unless a prior may hold it."""
+    if estimate.fit:
+        return Fit("", estimate.fit["misfit"], int(estimate.fit["freedom"]))
+    return Fit("", estimate.best_misfit, max(len(state.setup.data) - _flat_priors(state), 1))
+
+
+def _flat_priors(state: State) -> int:
+    return sum(not isinstance(given.prior, Gaussian) for given in state.setup.sampled.values())
+
+
 def goodness_of_fit(state: State, estimate: e.Estimated) -> tuple[str, str]:
     """The best fit's χ², and what to compare it with."""
-    outputs, free = len(state.setup.data), len(state.names)
-    misfit = f"χ² = {number(estimate.best_misfit, 3) if estimate.best_misfit >= 1 else f'{estimate.best_misfit:.2f}'}"
-    if outputs <= free:
-        return misfit, f"for {counted(outputs, 'value')} and {counted(free, 'parameter')}"
-    chance = chance_of_worse_fit(estimate.best_misfit, outputs - free)
-    p = f"p = {chance:.{2 if chance >= 0.1 else 3}f}" if chance >= 0.001 else "p < 0.001"
-    return misfit, f"for {counted(outputs - free, 'degree')} of freedom, {p}"
+    fit, values = whole_fit(state, estimate), len(state.setup.data)
+    headline = f"χ² = {_misfit(estimate.best_misfit)}"
+    if values <= _flat_priors(state):
+        return headline, f"for {counted(values, 'value')} and {counted(len(state.names), 'parameter')}"
+    remark = f"for {counted(fit.freedom, 'degree')} of freedom"
+    if estimate.best_misfit - fit.misfit >= 1:
+        remark += f"; {_misfit(fit.misfit)} with the emulator's error"
+    if fit.chance < 0.001:
+        return headline, f"{remark}, p < 0.001"
+    return headline, f"{remark}, p = {fit.chance:.{2 if fit.chance >= 0.1 else 3}f}"
 
 
-def fits_poorly(state: State, estimate: e.Estimated) -> bool:
-    freedom = len(state.setup.data) - len(state.names)
-    return freedom > 0 and chance_of_worse_fit(estimate.best_misfit, freedom) < POOR
+def _misfit(value: float) -> str:
+    return number(value, 3) if value >= 1 else f"{value:.2f}"
 
 
 def tolerance(state: State) -> float | None:
@@ -152,10 +173,10 @@ def error_by_cost(state: State) -> list[tuple[int, float, float]]:
     return [(last, spent[last], value) for last, value in logged(state, "error").items() if last >= 0]
 
 
-def block_fits(estimate: e.Estimated) -> list[BlockFit]:
+def block_fits(estimate: e.Estimated) -> list[Fit]:
     """Empty if there is one block only, since its χ² is the total."""
-    found = [(label, one["misfit"], int(one["values"])) for label, one in estimate.misfits.items()]
-    return [BlockFit(*one, chance_of_worse_fit(*one[1:])) for one in found] if found[1:] else []
+    found = [Fit(label, one["misfit"], int(one["values"])) for label, one in estimate.misfits.items()]
+    return found if len(found) > 1 else []
 
 
 def describe_simulation(state: State, simulation: Simulation) -> str:

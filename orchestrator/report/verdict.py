@@ -33,8 +33,7 @@ def verdict(state: State) -> Verdict:
     if "warning" in severities:
         noun = "warnings" if condensed_warnings(state)[1:] else "warning"
         return Verdict("doubt", f"Read the {noun} before you use this.", ending)
-    blocks = summary.block_fits(state.estimate)
-    if summary.fits_poorly(state, state.estimate) or any(block.chance < summary.POOR for block in blocks):
+    if any(fit.marked for fit in (summary.whole_fit(state, state.estimate), *summary.block_fits(state.estimate))):
         return Verdict("good", ending, "No check raised a warning, but look at the χ² that is marked below.")
     return Verdict("good", ending, "No check raised a warning.")
 

@@ -15,6 +15,7 @@ from orchestrator.campaign.results import posterior
 from orchestrator.campaign.running.ledger import open_campaign
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.placement import Placement
+from orchestrator.inference.posterior.density import Fit
 from orchestrator.notices import texts
 from tests.project import Stored
 
@@ -81,7 +82,7 @@ def test_the_samples_are_saved_whatever_becomes_of_the_density_and_the_derived_q
     final = SimpleNamespace(
         names=["a"], samples=samples, derived=derived, error=0.0, best_fit=samples[0], best_misfit=1.0, notices=[]
     )
-    final.misfits, final.advice = {}, []
+    final.misfits, final.advice, final.fit = {}, [], Fit(1.0, 1)
     posterior.save(tmp_path, final, lambda points: 1 / 0)
     summary = posterior.summary(final)
     draws = posterior.stored(tmp_path, summary["posterior"])

@@ -15,6 +15,7 @@ from orchestrator.campaign.journal.versions import versions
 from orchestrator.campaign.results import posterior
 from orchestrator.campaign.results.learning import learner_of
 from orchestrator.inference.learner import Advice
+from orchestrator.inference.posterior.density import Fit
 from tests.spectra import spectrum_block
 
 LINE = {"slope": {"min": 0.0, "max": 4.0, "unit": "m/s", "label": "$v$"}, "offset": {"min": -3.0, "max": 3.0}}
@@ -156,6 +157,7 @@ def joint_campaign(directory, redshifts=5, bins=4, simulated=2, nuisance=7):
             error=0.04,
             best_fit=np.zeros(len(parameters)),
             best_misfit=sum(misfits),
+            fit=Fit(sum(misfits), len(truth) - simulated),
             notices=[],
             misfits={x.label: (misfit, len(x.values)) for x, misfit in zip(blocks, misfits, strict=True)},
             advice=[Advice({f"p{i}": 0.125 for i in range(simulated)}, "fine", 0.75, [[0.125] * simulated])],

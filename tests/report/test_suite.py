@@ -6,11 +6,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from orchestrator.blocks import Block, Covariance, Dataset
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.results import posterior
 from orchestrator.inference.learner import Advice
+from orchestrator.inference.posterior.density import Fit
 from orchestrator.inference.posterior.summary import bound_notices
 from orchestrator.inference.search.outcome import _ending
 from orchestrator.notices import Notice
@@ -63,6 +65,7 @@ def findings(directory):
             error=0.93,
             best_fit=low,
             best_misfit=454.0,
+            fit=Fit(380.0, 382),
             notices=notices,
             misfits={},
             advice=advice,
@@ -135,7 +138,7 @@ def test_on_a_phone_no_interval_or_advised_value_is_cut_off(findings, directory,
     tab.goto((directory / "report.html").as_uri(), timeout=120_000)
     hidden = "[...document.querySelectorAll('#answer > .scroll')].map(box => box.scrollWidth - box.clientWidth)"
     assert tab.evaluate(hidden) == [0, 0]
-    assert tab.locator(".cards .doubt dt").all_inner_texts() == ["Goodness of fit", "Estimated error"]
+    assert tab.locator(".cards .doubt dt").all_inner_texts() == ["Estimated error"]
 
 
 def test_a_banner_without_warnings_still_points_to_a_block_that_fits_poorly(findings):
@@ -145,6 +148,15 @@ def test_a_banner_without_warnings_still_points_to_a_block_that_fits_poorly(find
         return verdict.verdict(replace(findings.state, estimate=estimate)).grounds
 
     assert ["marked" in grounds(misfit) for misfit in (22.0, 25.0)] == [False, True]  # the 1% point is 23.2
+
+
+def test_views_give_the_inferences_goodness_of_fit_and_older_journals_count_parameters(findings):
+    state, estimate = findings.state, findings.state.estimate
+    remark = f"for 382 degrees of freedom; 380 with the emulator's error, p = {stats.chi2.sf(380, 382):.2f}"
+    assert summary.goodness_of_fit(state, estimate) == ("χ² = 454", remark)
+    older = replace(estimate, fit=None)
+    assert summary.goodness_of_fit(state, older)[1] == f"for 371 degrees of freedom, p = {stats.chi2.sf(454, 371):.3f}"
+    assert [summary.whole_fit(state, one).marked for one in (estimate, older)] == [False, True]
 
 
 def test_a_search_that_goes_on_below_its_aim_says_why(findings):

@@ -272,6 +272,7 @@ class Estimated(Event):
     error: float | None
     best_fit: list[float]
     best_misfit: float
+    fit: dict[str, float] | None = None  # misfit, which allows for the emulator's error, and freedom
     notices: list[Notice] = field(default_factory=list)
     warnings: list[str] = field(init=False)  # their texts
     misfits: dict[str, dict[str, float]] = field(default_factory=dict)  # a block's label -> misfit, values

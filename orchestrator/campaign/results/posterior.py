@@ -4,7 +4,7 @@ import contextlib
 import io
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,6 +44,7 @@ def summary(posterior: "Posterior") -> dict[str, Any]:
         "error": number(posterior.error),
         "best_fit": posterior.best_fit.tolist(),
         "best_misfit": float(posterior.best_misfit),
+        "fit": asdict(posterior.fit) if np.isfinite(posterior.fit.misfit) else None,
         "notices": notices,
         "misfits": {
             label: {"misfit": float(misfit), "values": int(count)}

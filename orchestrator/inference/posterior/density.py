@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.likelihood.emulated import Likelihood
-from orchestrator.inference.sampling.target import Target
+from orchestrator.inference.sampling.target import BOX_PRECISION, Target
 from orchestrator.inference.tuning import Tuning
 
 
@@ -47,6 +47,20 @@ class LogPosterior(Target):
 
     def fit(self, peak: Array) -> Fit:
         curvature = self.linearise(peak[None])[2][0] - np.diag(self.space.precision)
-        constrained = np.count_nonzero(np.linalg.eigvalsh(curvature) > Tuning.constrained)
-        freedom = self.likelihood.observation.size - constrained
-        return Fit(float((self.evaluate(peak[None])[0] ** 2).sum()), max(int(freedom), 1))
+        freedom = self.likelihood.observation.size - _fitted_parameters(curvature, self.space.precision)
+        return Fit(float((self.evaluate(peak[None])[0] ** 2).sum()), max(round(freedom), 1))
+
+
+def _fitted_parameters(curvature: Array, precision: Array) -> float:
+    """The degrees of freedom that a fit uses up, from the data's curvature (p, p) and the priors' precisions (p,).
+
+    A parameter with a Gaussian prior counts by the share of its variance that the data remove. Of the others, each
+    direction counts that the data constrain, and not the bounds, once the former are integrated out.
+    """
+    held, flat = precision > 0, precision == 0
+    prior = precision + BOX_PRECISION
+    total = curvature + np.diag(prior)
+    shares = 1 - prior * np.diag(np.linalg.inv(total))
+    coupling = curvature[np.ix_(held, flat)]
+    left = curvature[np.ix_(flat, flat)] - coupling.T @ np.linalg.solve(total[np.ix_(held, held)], coupling)
+    return float(shares[held].sum() + np.count_nonzero(np.linalg.eigvalsh(left) > Tuning.constrained))

@@ -9,6 +9,7 @@ from orchestrator.inference.arrays import Array, finite_array
 from orchestrator.inference.emulator.fitting import fit_by_evidence
 from orchestrator.inference.emulator.training import Focus, Training
 from orchestrator.inference.history import Record
+from orchestrator.inference.posterior.density import Fit
 from orchestrator.inference.space import Space
 from orchestrator.notices import AT_BOUND, Notice, texts
 
@@ -31,6 +32,7 @@ class Posterior:
     error: float  # the estimated Hellinger distance to the exact posterior
     best_fit: Array  # (parameters,): the posterior's peak
     best_misfit: float  # the emulator's χ² there
+    fit: Fit  # the same with the emulator's error allowed for, and its degrees of freedom
     notices: list[Notice]
     warnings: list[str] = field(init=False)  # their texts
     misfits: dict[str, tuple[float, int]] = field(default_factory=dict)  # each block's χ² there, and its size

@@ -59,6 +59,7 @@ def summarise(
         error=surrogate.error,
         best_fit=model.space.from_unit(surrogate.peak),
         best_misfit=float(squares.sum()),
+        fit=surrogate.fit,
         notices=notices + left_out,
         misfits=misfits,
         advice=advice,

@@ -114,12 +114,12 @@ def quality(state: State, estimate: e.Estimated) -> list[tuple[str, str]]:
 
 
 def _worst_blocks(estimate: e.Estimated) -> list[str]:
-    def line(block: summary.BlockFit) -> str:
-        return f"{one_line(block.label)}: {block.misfit:.1f} for {counted(block.values, 'value')}"
+    def line(block: summary.Fit) -> str:
+        return f"{one_line(block.label)}: {block.misfit:.1f} for {counted(block.freedom, 'value')}"
 
     if len(blocks := summary.block_fits(estimate)) <= summary.FEW:
         return [line(block) for block in blocks]
-    worst = sorted(blocks, key=lambda block: (block.chance, -block.misfit / block.values))[: summary.FEW - 1]
+    worst = sorted(blocks, key=lambda block: (block.chance, -block.misfit / block.freedom))[: summary.FEW - 1]
     return [*map(line, worst), f"and {len(blocks) - len(worst)} that fit better, which --json and the report list"]
 
 
