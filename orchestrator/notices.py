@@ -15,6 +15,8 @@ from typing import Literal, LiteralString, Self
 Severity = Literal["error", "warning", "note"]
 Fact = str | float | None
 
+ROUGH = 0.15  # the estimated Hellinger error above which a posterior is called so: that of a shift by 0.4σ
+
 # The codes that are read as well as written. No code ever changes, since journals and programs keep them.
 AT_BOUND = "at-bound"  # with the facts `name`, and `side`: "lower", "upper" or "both"
 

@@ -20,7 +20,6 @@ ENDINGS = {
     "budget": "the budget is spent",
     "exhausted": "no candidate is left",
 }
-ROUGH = 0.15  # an estimated Hellinger error like that of a Gaussian shifted by 0.4σ
 MARKED = 0.01  # the chance of a worse χ² below which a view marks it. A poor fit, which is warned of, is rarer still
 FEW = 4  # lines of one kind that a terminal gets
 

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from orchestrator.campaign.journal.state import State
-from orchestrator.notices import AT_BOUND
+from orchestrator.notices import AT_BOUND, ROUGH
 from orchestrator.report import summary
 from orchestrator.report.wording import counted
 
@@ -27,7 +27,7 @@ def verdict(state: State) -> Verdict:
     severities = {notice.severity for notice in state.notices}
     if "error" in severities:
         return Verdict("bad", "Do not use this posterior as it is.", ending)
-    if (error := state.estimate.error or 0) > summary.ROUGH:
+    if (error := state.estimate.error or 0) > ROUGH:
         grounds = f"{ending} Its estimated error is like {summary.as_shift(error)}, so more runs would change it."
         return Verdict("doubt", "This posterior is rough.", grounds)
     if "warning" in severities:

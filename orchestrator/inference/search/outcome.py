@@ -11,10 +11,7 @@ from orchestrator.inference.sampling.importance import resample
 from orchestrator.inference.search.design_space import DesignSpace
 from orchestrator.inference.search.method import Reason
 from orchestrator.inference.tuning import Tuning
-from orchestrator.notices import Notice
-
-# A search without a tolerance is warned of an error above this, which is that of a shift by 0.6σ.
-_ROUGH = 0.2
+from orchestrator.notices import ROUGH, Notice
 
 
 def summarise(
@@ -41,7 +38,7 @@ def summarise(
     if ended and (shortfall := _shortfall(surrogate)):
         advice = advise()
         notices += [_ending(surrogate, ended, shortfall, advice), *_noise_notices(surrogate)]
-    elif ended and not surrogate.search.tolerance and surrogate.error > _ROUGH:
+    elif ended and not surrogate.search.tolerance and surrogate.error > ROUGH:
         wording = "The posterior is only rough: its estimated Hellinger error is {error:.2g}. Raise the budget."
         notices.append(Notice.of("rough", wording, error=surrogate.error))
     share = float(np.mean(designs.chance(inputs[0, :: 1 + len(unit) // 1000]) < 0.5))

@@ -11,6 +11,7 @@ import jinja2
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import read_state
 from orchestrator.campaign.running.costs import spending
+from orchestrator.notices import ROUGH
 from orchestrator.report import files, plan, quantities, summary, verdict, wording
 from orchestrator.report.figures import corner, differences, emulator, fit, search, style, timeline
 from orchestrator.report.findings import Findings
@@ -100,6 +101,7 @@ def _render(findings: Findings, directory: Path, pictures: dict[str, _Picture | 
         findings=findings,
         pictures=pictures,
         marks=style.MARKS,
+        rough=ROUGH,
         summary=summary,
         quantities=quantities,
         plan=plan,

@@ -11,7 +11,8 @@ from rich.text import Text
 
 from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.campaign.running import incidents
-from orchestrator.report import files, plan, summary
+from orchestrator.notices import ROUGH
+from orchestrator.report import files, plan
 from orchestrator.report.terminal import terminal
 from orchestrator.report.terminal.live import watching
 from orchestrator.report.wording import counted, duration, number, one_line
@@ -68,7 +69,7 @@ def show_asking(asking: "Asking") -> None:
 def _cautions(asking: "Asking") -> list[str]:
     """What the figures mean for somebody who is about to spend weeks on these runs."""
     estimate, cautions = asking.state.estimate, []
-    if estimate and (estimate.error or 0) > summary.ROUGH:
+    if estimate and (estimate.error or 0) > ROUGH:
         cautions.append("These intervals are provisional, and more runs will change them.")
     first, *others = (one.gain for one in asking.simulations)
     if slight := sum(gain is not None and first is not None and gain < min(SLIGHT, first / 10) for gain in others):
