@@ -47,7 +47,8 @@ def try_one(source: Path, directory: Path | None, overrides: Sequence[str] = ())
         from orchestrator.campaign.course.rereading import open_rereading
         from orchestrator.campaign.running.coordinator import coordinate
         from orchestrator.errors import CampaignStopped, InputError
-        from orchestrator.report.terminal.asking import show_trial, write_final_report
+        from orchestrator.report.terminal.asking import show_trial
+        from orchestrator.report.terminal.live import fresh_report
 
         folder = _folder_to_run_in(source, directory)
         reread: list[int] = []
@@ -63,7 +64,7 @@ def try_one(source: Path, directory: Path | None, overrides: Sequence[str] = ())
         show_trial(state, state.simulations[reread[-1]], folder)
         return
     if state.phase == "finished":
-        write_final_report(state, folder)
+        fresh_report(state, folder)
         raise InputError(f"{folder} is finished, and needs no simulation. To try one, choose another --dir.")
     tried = max((one for one in state.simulations if one.attempts), key=lambda one: one.attempts[-1].began)
     if tried.state != "done":

@@ -167,14 +167,14 @@ def ask(source: Path, directory: Path | None, count: int | None, overrides: tupl
     For any other kind this only advises which runs would help most.
     """
     from orchestrator.campaign.running import manual
-    from orchestrator.report.terminal import asking
+    from orchestrator.report.terminal import asking, live
 
     found = manual.ask(source, directory, count, overrides)
     if not as_json:
         asking.show_asking(found)
         return
-    if not found.advice:
-        asking.write_final_report(found.state, found.directory)
+    if found.state.phase == "finished" and not found.advice:
+        live.fresh_report(found.state, found.directory)
     click.echo(json.dumps(asking.ask_json(found)))
 
 

@@ -84,19 +84,19 @@ def write_synced(path: Path, content: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def replace_synced(path: Path, content: bytes) -> None:
-    """The same, in one step: a crash leaves the file as it was, or as it is to be."""
-    partial = path.with_name(f".{path.name.lstrip('.')}.partial")
+def replace_synced(path: Path, content: bytes, writer: str = "") -> None:
+    """The same, in one step: a crash leaves the file as it was, or as it is to be. Rivals each give a `writer`."""
+    partial = path.with_name(f".{path.name.lstrip('.')}{writer}.partial")
     try:
         with naming(path):
             write_synced(partial, content)
-    except OSError:
+            with contextlib.suppress(OSError):
+                shutil.copymode(path, partial)
+            partial.replace(path)
+    except BaseException:
         with contextlib.suppress(OSError):
             partial.unlink()
         raise
-    with contextlib.suppress(OSError):
-        shutil.copymode(path, partial)
-    partial.replace(path)
     sync_folder(path.parent)
 
 

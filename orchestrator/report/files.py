@@ -1,24 +1,17 @@
 """The files that views write, each replaced whole so that a reader never finds half of one."""
 
-import contextlib
 import os
 from pathlib import Path
 
-from orchestrator.files import naming
+from orchestrator.files import replace_synced
 
 REPORT = "report.html"
 FIGURES = "figures"
 
 
 def replace(path: Path, content: bytes) -> Path:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with naming(path):
-            partial.write_bytes(content)
-            return partial.replace(path)
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+    replace_synced(path, content, writer=f".{os.getpid()}")
+    return path
 
 
 def report_is_stale(directory: Path, updated: float) -> bool:

@@ -51,7 +51,7 @@ class Findings:
         if not state.has_posterior:
             return cls(state, None)
         learner, logged = learner_of(state), state.estimate if state.phase == "finished" else None
-        if logged and (draws := posterior.stored(directory, logged.posterior)):
+        if logged and (draws := posterior.final(state, directory)):
             return cls(state, FittedPosterior(logged, draws.samples, draws.derived, learner))
         rebuilt = learner.posterior()
         estimate = logged or e.Estimated(**posterior.summary(rebuilt), **posterior.differences(state, learner, rebuilt))

@@ -10,9 +10,8 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from orchestrator.campaign.journal.state import Simulation, State
-from orchestrator.campaign.running import incidents
 from orchestrator.notices import ROUGH
-from orchestrator.report import files, plan
+from orchestrator.report import plan
 from orchestrator.report.terminal import terminal
 from orchestrator.report.terminal.live import watching
 from orchestrator.report.wording import counted, duration, number, one_line
@@ -32,17 +31,6 @@ def ask_json(asking: "Asking") -> dict[str, Any]:
         "error": state.estimate and state.estimate.error,
         "warnings": state.warnings,
     }
-
-
-def write_final_report(state: State, directory: Path) -> None:
-    """Write the report of a finished campaign, unless it is up to date."""
-    if state.phase == "finished" and files.report_is_stale(directory, state.updated):
-        from orchestrator.report.html.page import write_report
-
-        try:
-            write_report(directory)
-        except Exception as error:
-            incidents.warn(incidents.describe(directory, "The report was not written", error))
 
 
 def show_asking(asking: "Asking") -> None:

@@ -56,7 +56,7 @@ def watching(state: State, directory: Path) -> Iterator[Observer]:
         with _warn_on_error("the campaign's end could not be shown"):
             if state.phase == "finished":
                 _close(state, directory, console, state.updated != before)
-            elif state.phase == "failed" and (report := _report(state, directory, state.updated != before)):
+            elif state.phase == "failed" and (report := fresh_report(state, directory, state.updated != before)):
                 terminal.show(terminal.facts([("Report", str(report))]), on=console)
 
 
@@ -149,12 +149,12 @@ def _close(state: State, directory: Path, console: Console, news: bool) -> None:
             terminal.warnings(verdict.condensed_warnings(state)),
             on=console,
         )
-    places = [("Samples", directory / posterior.NAME), ("Report", _report(state, directory, news))]
+    places = [("Samples", directory / posterior.NAME), ("Report", fresh_report(state, directory, news))]
     console.line()
     terminal.show(terminal.facts((label, str(path)) for label, path in places if path), on=console)
 
 
-def _report(state: State, directory: Path, news: bool) -> Path | None:
+def fresh_report(state: State, directory: Path, news: bool = False) -> Path | None:
     """The report, written now if this run brought `news` or the file seems older than the campaign's last event."""
     with _warn_on_error("the report was not written; `fewsim report` tries again"):
         if news or retry(lambda: files.report_is_stale(directory, state.updated)):
