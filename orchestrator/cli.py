@@ -1,5 +1,6 @@
 """The `fewsim` command: arguments in, messages and exit codes out. Commands import what they need as they run."""
 
+import atexit
 import errno
 import gc
 import json
@@ -14,6 +15,7 @@ from orchestrator.field import FIELD
 from orchestrator.options import json_option, usage
 
 FAILED, BAD_INPUT, PAUSED = 1, 2, 75
+NEW_OBJECTS = 100_000  # between two searches for garbage; Python's own limit is 700
 
 
 class _Commands(click.Group):
@@ -63,6 +65,9 @@ def main() -> None:
 
     Exit codes: 0 done, 1 the campaign failed or its replay disagrees, 2 bad input, 75 paused and resumable.
     """
+    # Imports make many objects and no garbage. Looking for it, then and at exit, takes up to a fifth of a command.
+    gc.set_threshold(NEW_OBJECTS)
+    atexit.register(gc.freeze)
 
 
 @main.command(epilog=usage("init demo", "init nyx my-campaign"))
@@ -205,12 +210,7 @@ def tell(place: Path, number: int, file: Path | None, failed: bool) -> None:
 @click.option("--watch", is_flag=True, help="Keep the view up to date until the campaign ends.")
 def status(place: Path, as_json: bool, watch: bool) -> None:
     """Show a campaign's progress."""
-    gc.disable()  # imports make no garbage, and looking for it would take a fifth of the time
-    try:
-        from orchestrator.report.terminal import status
-    finally:
-        gc.freeze()
-        gc.enable()
+    from orchestrator.report.terminal import status
 
     if as_json and watch:
         raise click.UsageError("--json prints one object, so it does not go with --watch.")

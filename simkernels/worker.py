@@ -1,5 +1,6 @@
 """The program on a simulation's ranks: `python -m simkernels.worker`, run in the folder that holds the request."""
 
+import gc
 import signal
 import sys
 
@@ -16,6 +17,7 @@ def carry_out(run: Run) -> Result | None:
 
 
 if __name__ == "__main__":
+    gc.freeze()  # what has been imported so far is no garbage, and need not be searched at exit
     if code := serve(carry_out):
         signal.alarm(LAST_SECONDS)  # Open MPI never finalises once a rank's child has tried to take its place
     sys.exit(code)
