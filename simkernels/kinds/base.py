@@ -1,7 +1,7 @@
-"""What a kind of simulator offers. Every rank imports all kinds, so each imports its physics only when it is used."""
+"""What a kind of simulator offers. All kinds are always imported, so each leaves NumPy until it is used."""
 
-from simkernels.insitu import Run
 from simkernels.records import Request, Result, SimulationError
+from simkernels.run import Run
 
 
 class Kind:

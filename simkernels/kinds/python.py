@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from simkernels.insitu import Run, couple
 from simkernels.kinds.base import Kind
 from simkernels.kinds.usercode import check_function, extra_arguments, load_function
 from simkernels.parallel.variables import hide_launcher
 from simkernels.records import Request, Result, SimulationError
-from simkernels.results import as_answer, as_numbers, as_result
+from simkernels.run import Run
 
 
 class Python(Kind):
@@ -19,6 +18,8 @@ class Python(Kind):
                 check_function(reference)
 
     def run(self, run: Run) -> Result | None:
+        from simkernels.insitu import couple
+
         simulator = run.request.simulator
         if run.comm.size == 1:
             hide_launcher()
@@ -33,6 +34,8 @@ class Python(Kind):
 
 
 def _call(run: Run, reference: str) -> Result | None:
+    from simkernels.results import as_answer, as_numbers, as_result
+
     function, name = load_function(reference), Path(reference).name
     answers = []
     for point in run.points:

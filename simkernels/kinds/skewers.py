@@ -1,8 +1,8 @@
 """`kind = "skewers"`: the Lyman-α analysis of a snapshot or of the built-in box."""
 
-from simkernels.insitu import Run
 from simkernels.kinds.base import Kind
 from simkernels.records import Request, Result
+from simkernels.run import Run
 
 
 class Skewers(Kind):
