@@ -1,7 +1,6 @@
 """Which back end runs a campaign's simulations: how each is placed and launched, and a Parsl configuration."""
 
 import os
-import runpy
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,8 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from orchestrator.dispatch import placement
-from orchestrator.dispatch.launchers import in_allocation, search_path
-from orchestrator.dispatch.parsl import interchange
+from orchestrator.dispatch.launchers import in_allocation
 from orchestrator.dispatch.placement import Placer
 from orchestrator.dispatch.slurm.allocation import present_allocation
 from orchestrator.dispatch.slurm.endings import block_ending, job_ending, rate_limited, time_of_job
@@ -23,7 +21,6 @@ from orchestrator.dispatch.slurm.steps import Demand, Demands, listed, longest_g
 from orchestrator.errors import InputError
 from orchestrator.notices import Cause
 from orchestrator.settings.site import Site
-from simkernels.records import python_module
 
 if TYPE_CHECKING:
     import parsl
@@ -77,7 +74,9 @@ def choose_backend(site: Site, demands: Demands, directory: Path) -> Backend:
     for demand in demands:
         backend.placer.alone(demand)  # a launcher that cannot be had is refused now
     if site.parsl:
-        backend = replace(backend, parsl_config=partial(_users_config, site.parsl))
+        from orchestrator.dispatch.parsl.users_config import users_config
+
+        backend = replace(backend, parsl_config=partial(users_config, site.parsl))
     if in_allocation() and site.mode != "pilot":
         backend = _limited_in_time(backend, site, os.environ["SLURM_JOB_ID"], directory)
     return backend
@@ -118,27 +117,3 @@ def _threads(slots: int, run_dir: Path) -> "parsl.Config":
 
     executor = parsl.ThreadPoolExecutor(label="simulations", max_threads=slots)
     return parsl.Config([executor], run_dir=str(run_dir), strategy="none", usage_tracking=0, initialize_logging=False)
-
-
-def _users_config(function: str, run_dir: Path) -> "parsl.Config":
-    import parsl
-    from parsl.executors.high_throughput.executor import DEFAULT_INTERCHANGE_LAUNCH_CMD
-
-    file, _, name = function.rpartition(":")
-    # Parsl looks for its worker program on PATH.
-    os.environ["PATH"] = search_path()
-    try:
-        names = runpy.run_path(file)
-        config = names[name]() if callable(names.get(name)) else names.get(name)
-    except Exception as error:
-        raise InputError(f"site.parsl: {file} raised {type(error).__name__}: {error}") from None
-    if not isinstance(config, parsl.Config):
-        raise InputError(f"site.parsl: {file} must define {name} as a parsl.Config, or as a function that returns one.")
-    config.run_dir, config.retries = str(run_dir), 0  # the coordinator decides what is tried again
-    for executor in config.executors:
-        if (
-            isinstance(executor, parsl.HighThroughputExecutor)
-            and executor.interchange_launch_cmd == DEFAULT_INTERCHANGE_LAUNCH_CMD
-        ):
-            executor.interchange_launch_cmd = python_module(interchange.__name__)
-    return config

@@ -157,6 +157,22 @@ def test_ctrl_c_pauses_a_campaign_with_ones_own_parsl_configuration(tmp_path):
     assert campaign.interrupt_when(lambda: campaign.notes("began")) == 75
 
 
+def test_ones_own_parsl_configuration_works_where_the_installation_and_the_campaign_have_spaces(tmp_path, monkeypatch):
+    home, folder = tmp_path / "my environment", tmp_path / "Ada's campaign {1}"
+    (home / "bin").mkdir(parents=True)
+    for name in ("pyvenv.cfg", "lib", "bin/python"):
+        (home / name).symlink_to(Path(sys.prefix, name))
+    (program := home / "bin/process_worker_pool.py").write_text(f"#!{home}/bin/python\n")  # as pip begins it
+    program.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(home / "bin/python"))
+    monkeypatch.setenv("PATH", f"{sys.prefix}/bin{os.pathsep}{os.environ['PATH']}")  # for mpiexec
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    folder.mkdir()
+    (folder / "mine.py").write_text(blocks("docs/slurm.md", "python")[0])
+    assert '"size": 1' in prove(folder, 1, 'parsl = "mine.py:configure"')
+    assert list(folder.glob("parsl/*/HighThroughputExecutor/block-0"))
+
+
 def test_a_parsl_file_without_a_configuration_is_refused(tmp_path):
     (tmp_path / "mine.py").write_text("config = 3")
     with pytest.raises(InputError, match=r"must define config as a parsl.Config"):

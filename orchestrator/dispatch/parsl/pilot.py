@@ -57,7 +57,6 @@ def pilot_config(site: Site, sizes: dict[str, Size], parallel: int, directory: P
 
 
 def _executor(provider: "Blocks") -> parsl.HighThroughputExecutor:
-    program = shlex.join(python_module(workers.__name__))
     return _Executor(
         label=provider.pool,
         provider=provider,
@@ -67,7 +66,7 @@ def _executor(provider: "Blocks") -> parsl.HighThroughputExecutor:
         cores_per_worker=1e-6,  # workers only wait for srun, so the node's cores must not limit their number
         heartbeat_period=SILENCE // 6,
         heartbeat_threshold=SILENCE,
-        launch_cmd=DEFAULT_LAUNCH_CMD.replace("process_worker_pool.py", _literal(program)),
+        launch_cmd=workers.started_by_this_python(DEFAULT_LAUNCH_CMD),
         interchange_launch_cmd=python_module(interchange.__name__),
         block_error_handler=provider.fail_if_none_starts,
     )
@@ -90,16 +89,11 @@ def _address(given: str | None) -> str:
         ) from None
 
 
-def _literal(text: str) -> str:
-    """Parsl formats its launch command twice."""
-    return text.replace("{", "{{{{").replace("}", "}}}}")
-
-
 class _Executor(parsl.HighThroughputExecutor):
     def initialize_scaling(self) -> None:
         """Parsl puts paths into a shell line as they are, so they are quoted first."""
         for name, path in (("{cert_dir}", self.cert_dir), ("{logdir}", self.worker_logdir)):
-            self.launch_cmd: str = self.launch_cmd.replace(name, _literal(shlex.quote(str(path))))
+            self.launch_cmd: str = self.launch_cmd.replace(name, workers.literal(shlex.quote(str(path))))
         super().initialize_scaling()
 
     def scale_in(self, blocks: int, max_idletime: float | None = None) -> list[str]:
