@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from tests.forked import run_forked
+from tests.forked import Forked, can_fork, run_forked
 from tests.seeds import SEED
 
 FEWSIM = str(Path(sys.executable).with_name("fewsim"))
@@ -75,7 +75,7 @@ def command(drawn):
 def fewsim(*words, expect=0, drawn=True, **options):
     """Unless `drawn`, a stand-in takes the report's place. `options` are those of `subprocess.run`."""
     words = list(map(str, words))
-    if set(options) <= {"cwd"}:
+    if can_fork(**options):
         done = run_forked(words, drawn, **options)
     else:
         done = subprocess.run([*command(drawn), *words], capture_output=True, text=True, timeout=900, **options)
@@ -114,10 +114,8 @@ class Project:
         return fewsim(*self.words(overrides), expect=expect, drawn=self.drawn, **options)
 
     def start(self, *overrides):
-        with (self.folder / "run.log").open("a") as log:
-            return subprocess.Popen(
-                [*command(self.drawn), *self.words(overrides)], stdout=log, stderr=log, start_new_session=True
-            )
+        (log := self.folder / "run.log").touch()
+        return Forked(self.words(overrides), [log, log], self.drawn)
 
     def status(self):
         return json.loads(fewsim("status", self.out, "--json").stdout)

@@ -4,14 +4,14 @@ import json
 import os
 import shutil
 import signal
-import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator.campaign.journal.state import State, read_state
 from tests.dispatch import sleeper
 from tests.dispatch.cluster import wait_for
-from tests.project import command, fewsim
+from tests.forked import Forked
+from tests.project import fewsim
 
 CAMPAIGN = """\
 [parameters]
@@ -71,9 +71,7 @@ class Sleepers:
 
     def interrupt_when(self, condition) -> int:
         """The exit code of a run that gets Ctrl-C, which a terminal sends to the whole process group."""
-        with subprocess.Popen(
-            [*command(drawn=False), "run", self.file], env=self.environment, start_new_session=True
-        ) as run:
+        with Forked(["run", str(self.file)], [self.folder / "run.log"] * 2, drawn=False, env=self.environment) as run:
             try:
                 self.await_(condition, "the moment to interrupt")
                 os.killpg(run.pid, signal.SIGINT)
