@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Tests wait for Slurm and for their own processes, so there are more of them at once than a small machine has cores.
+WORKERS ?= 4
 
-.PHONY: install demo test lint
+.PHONY: install demo quick test lint
 
 install: .venv/installed
 
@@ -18,10 +20,11 @@ install: .venv/installed
 demo: .venv/light
 	$(BIN)/fewsim run launch/demo/campaign.toml --dir runs/demo
 
-# Tests start hundreds of processes, and each would compile the source again where Python is told to keep no bytecode.
+quick: install
+	$(BIN)/python -m pytest -q -rfE --quick --numprocesses auto --maxprocesses $(WORKERS) --dist worksteal
+
 test: install
-	$(BIN)/python -m compileall -q orchestrator simkernels
-	$(BIN)/python -m pytest -m "not mpi" --numprocesses 3 --dist loadgroup
+	$(BIN)/python -m pytest -m "not mpi" --numprocesses $(WORKERS) --dist loadgroup --durations 20
 	$(BIN)/mpiexec -n 3 $(BIN)/python -m pytest -q --only-mpi -m mpi -p no:cacheprovider tests/simkernels
 
 lint: install

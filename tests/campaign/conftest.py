@@ -18,9 +18,3 @@ def finished(_finished_table, tmp_path):
     project = Project(tmp_path, simulator=TABLE, budget=7)
     shutil.copytree(_finished_table.out, project.out)
     return project
-
-
-@pytest.fixture
-def no_report(monkeypatch):
-    """For a campaign that is run in this process: drawing its report would take longer than all the rest."""
-    monkeypatch.setattr("orchestrator.report.html.page.write_report", lambda place: place)
