@@ -14,7 +14,7 @@ from tests.spectra import spectrum_block
 
 def test_running_a_finished_campaign_again_changes_nothing(finished):
     journal = finished.journal.read_bytes()
-    fewsim("run", finished.out)
+    fewsim("run", finished.out, drawn=False)
     assert finished.journal.read_bytes() == journal
 
 
@@ -22,7 +22,7 @@ def test_lost_samples_are_rebuilt_from_the_journal(finished):
     samples = load(finished.out).samples
     (finished.out / "posterior.h5").unlink()
     np.testing.assert_array_equal(load(finished.out).samples, samples)
-    fewsim("run", finished.out)
+    fewsim("run", finished.out, drawn=False)
     assert (finished.out / "posterior.h5").exists()
 
 
@@ -122,6 +122,7 @@ def test_edits_while_it_runs_are_noticed_and_their_warning_follows_the_simulatio
         'start_from=["out"]',
         "--set",
         "search.max_simulations=1",
+        drawn=False,
     )
     assert any("was edited" in warning for warning in load(tmp_path / "new").warnings)
 

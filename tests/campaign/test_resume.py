@@ -64,7 +64,7 @@ def test_stop_lets_the_running_simulation_finish_and_a_second_coordinator_is_ref
     (project.folder / "hold").unlink()
     assert process.wait(60) == 75
     assert not project.survivors()
-    fewsim("run", project.out)
+    fewsim("run", project.out, drawn=False)
     assert (project.status()["state"], project.calls()) == ("finished", [0, 1, 2])
 
 

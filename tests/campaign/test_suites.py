@@ -41,7 +41,7 @@ def test_a_suites_snapshots_are_used_as_they_are_with_the_mean_flux_applied_afte
     (tmp_path / "suite.csv").write_text("snapshot,T0,lambda_P\n" + "".join(lines))
     (tmp_path / "data.csv").write_text("z,k,P,sigma_P\n4.2,0.04,2,1\n4.2,0.08,0.5,0.3\n")
     (tmp_path / "campaign.toml").write_text(SUITE)
-    fewsim("run", cwd=tmp_path)
+    fewsim("run", cwd=tmp_path, drawn=False)
 
     events = [json.loads(line) for line in (tmp_path / "campaign.run/journal.jsonl").read_text().splitlines()]
     points, values = ([x[key] for x in events if key in x][-1] for key in ("points", "values"))
