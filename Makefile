@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Tests wait for Slurm and for their own processes, so there are more of them at once than a small machine has cores.
-WORKERS ?= 4
+WORKERS ?= 5
 
 .PHONY: install demo quick test lint
 

@@ -32,6 +32,11 @@ def pytest_sessionstart():
         compileall.compile_dir(ROOT / package, quiet=2)
 
 
+def pytest_collection_modifyitems(items):
+    """Short tests go last, so that xdist's workers end together."""
+    items.sort(key=lambda item: item.path.parent.name in ("measurements", "settings"))
+
+
 def pytest_collection_finish():
     gc.freeze()  # what has been imported is no garbage
 

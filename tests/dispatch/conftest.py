@@ -7,7 +7,7 @@ from tests.dispatch.cluster import obstacle, private_cluster
 
 @pytest.fixture(scope="session")
 def cluster():
-    """A private Slurm cluster. Tests that use it are marked xdist_group("slurm"), so that one serves them all."""
+    """A private Slurm cluster. Tests that use it are marked xdist_group("slurm"), so that they share one."""
     if reason := obstacle():
         (pytest.fail if os.environ.get("CI", "").lower() in ("true", "1") else pytest.skip)(reason)
     with private_cluster() as running:

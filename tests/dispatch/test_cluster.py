@@ -12,7 +12,8 @@ from orchestrator.dispatch.slurm.job_files import job_name
 from tests.dispatch.campaigns import Sleepers
 from tests.project import FEWSIM
 
-pytestmark = pytest.mark.xdist_group("slurm")
+# These wait for Slurm the longest, so they get a worker, and with it a cluster, of their own.
+pytestmark = pytest.mark.xdist_group("slurm-campaigns")
 
 AWKWARD = """a b'c"d $HOME `id` %j {x} #é;"""
 PILOT = 'mode = "pilot"\naddress = "127.0.0.1"\n'
