@@ -49,6 +49,16 @@ class Problem:
         parameters = {name: {"min": a, "max": b, "cheap": name in cheap} for name, (a, b) in self.bounds.items()}
         return Learner(parameters, self.data, self.covariance, seed=self.seed, **search)
 
+    def told(self, points, model=None, **search):
+        """A Learner that has been told these runs, of this model or another."""
+        from orchestrator.inference.learner import Trial
+
+        learner = self.learner(**search)
+        for number, point in enumerate(points):
+            trial = Trial(number, point)
+            learner.tell(trial, (model or self.model)(trial.points))
+        return learner
+
     def spend(self, coarse, cheap=(), **search):
         """A finished Learner and its trials, with coarse models (name: (cost, model)). This one costs 1."""
         models = {**coarse, "fine": (1, self.model)}

@@ -10,7 +10,9 @@ from orchestrator.inference.emulator.process import condition
 from orchestrator.inference.emulator.training import Training
 from orchestrator.inference.emulator.transforms import PowerTransform
 from orchestrator.inference.learner import Trial
+from tests.inference.controls import fails_with, tuned
 from tests.inference.problems import decay
+from tests.seeds import SEED
 
 PROBLEM = decay()
 COSTS = {"coarse": {"cost": 0.05}, "fine": {"cost": 1}}
@@ -53,6 +55,19 @@ def test_the_search_converges_on_the_truth_whatever_the_coarse_model_is_worth(mo
     assert PROBLEM.reference(14).distance(learner.log_posterior) < 0.1
 
 
+@pytest.mark.statistical
+@fails_with(tuned(trusts=()))
+def test_coarse_runs_make_four_fine_ones_enough():
+    learner = PROBLEM.learner(fidelities=COSTS)
+    for number, point in enumerate(PROBLEM.sobol(5)):
+        learner.tell(Trial(number, point, "coarse"), biased(point[None]))
+    for number, point in enumerate([[1.3, 0.3], [2.2, 0.4], [1.4, 1.0], [2.1, 1.1]], 32):
+        learner.tell(Trial(number, point, "fine"), PROBLEM.model(np.array([point])))
+    assert PROBLEM.reference(14).distance(learner.log_posterior) < 0.2
+
+
+@fails_with(tuned(own_baseline=0))
+@pytest.mark.filterwarnings("ignore:divide by zero")  # the control's prior of zero
 def test_each_output_leans_on_the_fidelity_that_is_good_for_it():
     first = np.arange(8) < 4
     models = {
@@ -95,6 +110,18 @@ def test_the_cost_is_never_overspent_and_a_posterior_is_always_paid_for(most, me
     assert len({trial.seed for trial in trials}) == len(trials)
     assert learner.decide().reason == "budget" and not learner.broken_rules(learner.decide())
     assert learner.posterior(quick=True).error > 0
+
+
+@pytest.mark.statistical
+@fails_with(tuned(negligible_noise=np.inf))
+def test_the_noise_of_many_outputs_is_told_from_their_few_signals():
+    """Two parameters move the outputs in about three directions. What the emulator does in the others is noise."""
+    problem, rng, followed = decay(outputs=200), np.random.default_rng(SEED), []
+    for runs in problem.truth + 0.4 * rng.uniform(-1, 1, (3, 20, 2)):
+        mean, _ = problem.told(runs, lambda x: problem.model(x) + rng.normal(0, 0.05, (1, 200))).predict(runs)
+        assert np.std(mean - problem.model(runs)) < 0.6 * 0.05
+        followed.append(np.linalg.norm(np.linalg.svd(mean - mean.mean(axis=0))[1][3:]) / np.sqrt(mean.size))
+    assert np.mean(followed) < 0.08 * 0.05
 
 
 @pytest.mark.statistical

@@ -1,5 +1,7 @@
 """Parameters of every role, constraints and partial outputs, against closed forms."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -19,6 +21,8 @@ from orchestrator.inference.posterior.density import LogPosterior
 from orchestrator.inference.posterior.nuisance import Marginal
 from orchestrator.inference.sampling.importance import WeightedSample
 from orchestrator.inference.settings import Parameter
+from orchestrator.inference.space import Space
+from tests.inference.controls import fails_with
 from tests.inference.problems import Problem, decay
 from tests.seeds import SEED
 
@@ -78,7 +82,13 @@ def test_a_law_a_nuisance_and_a_fixed_value_give_the_posterior_of_least_squares(
     }
 
 
+def at_one_redshift(model, unit, inputs=Model.inputs):
+    each = inputs(model, unit)
+    return np.broadcast_to(each[0], each.shape)
+
+
 @pytest.mark.statistical
+@fails_with(patch.object(Model, "inputs", at_one_redshift))
 def test_a_parameter_for_each_redshift_is_read_at_that_redshift_alone():
     parameters = {
         "f": WIDE | {"per_redshift": True, "cheap": True},
@@ -89,9 +99,10 @@ def test_a_parameter_for_each_redshift_is_read_at_that_redshift_alone():
     design = np.column_stack([own * K[:, None], K**3, own])
     data = design @ [0.3, -1, 1.5, 0.6, 0.2, 0, -0.5]
     learner = Learner(parameters, data, 0.01 * np.eye(12), SEED, columns={"z": Z}, model="y + r")
-    finish(learner, lambda x: x[:, :1] * K + x[:, 1:] * K**3)
+    for number, (f, a) in enumerate(np.random.default_rng(SEED).uniform(-3, 3, (12, 2))):
+        learner.tell(Trial(number, [f, a]), f * K + a * K**3)
     assert learner.names == ("f_z2.0", "f_z3.0", "f_z4.0", "a", "r_z2.0", "r_z3.0", "r_z4.0")
-    assert_least_squares(learner.posterior().samples, design, data, 0.1)
+    assert_least_squares(learner.posterior(quick=True).samples, design, data, 0.1)
 
 
 @pytest.mark.statistical
@@ -102,6 +113,14 @@ def test_no_point_that_a_constraint_forbids_is_simulated_or_sampled(cheap, metho
     points = np.vstack([trial.points for trial in finish(learner, problem.model)])
     a, b = learner.posterior(quick=True).samples.T
     assert (points[:, 0] > points[:, 1]).all() and (a > b).all()
+    assert stats.kstest(a - b, stats.halfnorm(0, 0.1 * 2**0.5).cdf).statistic < 0.1
+
+
+@pytest.mark.statistical
+@fails_with(patch.object(Space, "meets_constraints", lambda space, unit: np.ones(len(unit), bool)))
+def test_a_constraint_cuts_the_posterior_of_given_runs():
+    problem = Problem({"a": (0, 1), "b": (0, 1)}, lambda x: x, (0.5, 0.5), 0.01 * np.eye(2), measured=np.full(2, 0.5))
+    a, b = problem.told(problem.sobol(3), constraints=["a > b"]).posterior(quick=True).samples.T
     assert stats.kstest(a - b, stats.halfnorm(0, 0.1 * 2**0.5).cdf).statistic < 0.1
 
 
@@ -138,6 +157,7 @@ def test_an_output_with_gaps_is_the_process_on_the_rows_that_have_it():
 
 
 @pytest.mark.statistical
+@fails_with(patch.object(Learner, "stream", lambda learner, trial, outputs: learner.expect(trial)))
 def test_streamed_outputs_train_at_once_and_outlive_a_failure():
     """With one seed in eight, five rows leave room for noise, and the mean need not pass through them."""
     misses = []

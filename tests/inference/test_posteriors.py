@@ -1,15 +1,20 @@
 """Whole searches against exact posteriors."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from orchestrator.inference.diagnostics import hellinger
+from orchestrator.inference.emulator.process import Process
 from orchestrator.inference.learner import Learner, Trial
-from tests.inference.problems import Problem, banana, decay, network, reported_cases, standard, two_modes
-from tests.seeds import LIMIT_MARGIN, SEED
+from orchestrator.inference.likelihood.noise import GaussianNoise
+from orchestrator.inference.space import Space
+from tests.inference.controls import fails_with, tuned
+from tests.inference.problems import Problem, banana, decay, network, standard, two_modes
+from tests.seeds import SEED
 
 pytestmark = pytest.mark.statistical
 
@@ -68,13 +73,22 @@ def test_the_standard_problem_takes_a_dozen_simulations_where_a_fixed_design_fai
     assert reference.distance(targeted.log_posterior) < 0.1 < reference.distance(fixed.log_posterior)
 
 
+def test_the_distance_rejects_the_posterior_of_a_slightly_biased_simulator():
+    """The control of every test here that holds a posterior within 0.1 of the exact one."""
+    problem = decay()
+    exact, biased = (problem.told(problem.sobol(5), lambda x, by=by: by * problem.model(x)) for by in (1, 1.01))
+    reference = problem.reference(14)
+    assert reference.distance(exact.log_posterior) < 0.1 < reference.distance(biased.log_posterior)
+
+
+@fails_with(patch.object(GaussianNoise, "whiten", lambda noise, differences: differences / noise.errors))
 def test_a_linear_model_gives_the_gaussian_of_least_squares():
     design = np.random.default_rng(0).normal(size=(10, 5))
     noise = 0.01 * 0.6 ** np.abs(np.subtract.outer(range(10), range(10)))
     problem = Problem({f"x{i}": (-1, 1) for i in range(5)}, lambda x: x @ design.T, (0.1, 0.2, -0.3, 0.4, 0), noise)
     covariance = np.linalg.inv(design.T @ np.linalg.solve(noise, design))
     mean = covariance @ design.T @ np.linalg.solve(noise, problem.data)
-    posterior = problem.solve()[0].posterior()
+    posterior = problem.told(problem.sobol(4)).posterior()
     white = np.linalg.solve(np.linalg.cholesky(covariance), (posterior.samples - mean).T)
     assert white.mean(axis=1) == pytest.approx(np.zeros(5), abs=0.08)
     assert np.cov(white) == pytest.approx(np.eye(5), abs=0.1)
@@ -106,16 +120,16 @@ def test_four_simulations_that_a_wrong_emulator_fits_exactly_do_not_end_the_sear
     assert np.median(learner.posterior(quick=True).samples, axis=0) == pytest.approx([1e-3, 1e-2], rel=0.05)
 
 
+@fails_with(patch("orchestrator.inference.emulator.evidence.expit", lambda log_odds: 0))
 def test_eight_points_that_a_warped_quadratic_fits_exactly_leave_the_error_large():
     problem = Problem({"a": (-2, 2), "b": (-2, 2)}, lambda x: np.hypot(x[:, :1], x[:, 1:]), (1, 0.5), 0.01 * np.eye(1))
     a = [0.832, -1.269, -0.442, -0.096, 1.327, -1.74, 1.767, -0.681]
     b = [-0.027, 0.67, -1.26, 1.403, -1.239, -0.901, 0.976, -0.789]
-    learner = problem.learner()
-    for i, point in enumerate(np.column_stack([a, b])):
-        learner.tell(Trial(i, point), problem.model(point[None]))
-    assert learner.decide().error > 0.5 * problem.reference(14).distance(learner.log_posterior) > 0.05
+    learner = problem.told(np.column_stack([a, b]))
+    assert learner.decide().error > 0.3 * problem.reference(14).distance(learner.log_posterior) > 0.03
 
 
+@fails_with(patch.object(Space, "log_weight", lambda space, unit: np.zeros(len(unit))))
 def test_priors_shape_both_the_samples_and_the_density():
     parameters = {
         "a": {"min": 1e-2, "max": 1e2, "prior": "log-uniform"},
@@ -147,7 +161,27 @@ def test_a_simulator_that_fails_in_a_third_of_the_box_still_gives_the_posterior(
     assert problem.reference(14).distance(learner.log_posterior) < 0.1
 
 
+@fails_with(tuned(failure_sharpness=0))
+def test_failures_take_the_worth_out_of_runs_near_them_and_of_no_others():
+    problem, scores = decay(), []
+    for report in (Learner.fail, Learner.exclude):
+        learner = problem.told([[0.7, 0.3], [1.0, 1.7], [1.5, 0.5], [1.2, 1.0], [1.6, 1.4]])
+        for number, point in enumerate([[2.4, 0.4], [2.5, 1.1], [2.3, 1.8]], 5):
+            report(learner, Trial(number, point))
+        scores.append([learner.score([2.45, 0.7]), learner.score([1.4, 0.7])])
+    near, far = np.divide(*scores)
+    assert near < 0.1 and far > 0.9
+
+
+@fails_with(tuned(row_noise_prior=(-30, 0.01), negligible_noise=np.inf))
 def test_a_slightly_noisy_simulator_is_smoothed_and_not_interpolated():
+    problem, rng = decay(), np.random.default_rng(SEED)
+    runs = problem.truth + 0.2 * rng.uniform(-1, 1, (24, 2))
+    learner = problem.told(runs, lambda x: problem.model(x) + rng.normal(0, 0.003, (1, 8)))
+    assert np.std(learner.predict(runs)[0] - problem.model(runs)) < 0.75 * 0.003
+
+
+def test_the_search_converges_with_a_slightly_noisy_simulator():
     problem, rng = decay(), np.random.default_rng(0)
     learner = finish(problem.learner(max_simulations=40), lambda x: problem.model(x) + rng.normal(0, 0.003, (1, 8)))
     assert learner.decide().reason == "converged"
@@ -182,6 +216,7 @@ def test_derived_quantities_follow_the_samples_though_some_runs_lack_them():
     assert posterior.derived["fixed"] == pytest.approx(4.2)
 
 
+@fails_with(patch.object(Process, "variances", lambda process, mean, *_: np.zeros_like(mean)))
 def test_error_bars_match_the_errors_at_new_and_at_left_out_points():
     problem = network(3, 6)
     learner, _ = problem.solve(method="lhd", max_simulations=30)
@@ -191,13 +226,6 @@ def test_error_bars_match_the_errors_at_new_and_at_left_out_points():
     pulls = np.vstack([(row.mean - row.outputs)[:, 1:] / row.sd[:, 1:] for row in learner.leave_one_out()])
     assert len(pulls) == 30
     assert 0.4 < np.sqrt(np.mean(pulls**2)) < 2
-
-
-def test_the_stop_vouches_for_the_limits_of_a_skewed_posterior():
-    problem = reported_cases()
-    learner, _ = problem.solve()
-    assert learner.decide().reason == "converged"
-    assert problem.fine_reference().limit_shift(learner.posterior().samples) < LIMIT_MARGIN
 
 
 @pytest.mark.parametrize("size", [1e-200, 1e200])

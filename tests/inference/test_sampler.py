@@ -11,6 +11,7 @@ from orchestrator.inference.sampling.hmc.sampler import hamiltonian_sample
 from orchestrator.inference.sampling.target import Target
 from orchestrator.inference.settings import Parameter
 from orchestrator.inference.space import Space
+from tests.inference.controls import fails_with, tuned
 from tests.seeds import SEED
 
 pytestmark = pytest.mark.statistical
@@ -37,6 +38,7 @@ def sample(size, function):
     return found.points
 
 
+@fails_with(tuned(most_curved=0, most_steps=32))
 def test_a_curved_ridge_a_pressed_bound_and_free_parameters_have_their_marginals():
     def residuals(x):
         ridge = x[:, 1] - 0.3 - 4 * (x[:, 0] - 0.5) ** 2
@@ -56,6 +58,7 @@ def test_a_curved_ridge_a_pressed_bound_and_free_parameters_have_their_marginals
     assert x[:, 1].std() == pytest.approx(np.hypot(0.02, 4 * 0.08**2 * np.sqrt(2)), rel=0.1)
 
 
+@fails_with(tuned(most_modes=1))
 def test_two_modes_of_unlike_widths_get_their_weights():
     def residuals(x):
         return np.column_stack(
