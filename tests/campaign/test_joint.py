@@ -52,6 +52,7 @@ def test_the_simulator_gets_fixed_values_and_a_seed_but_no_nuisance(example):
     assert [(block["z"], block["size"]) for block in request["blocks"]] == [(2, 3), (4, 3)]
 
 
+@pytest.mark.quick
 def test_the_journal_alone_replays_and_every_view_works(example, tmp_path, capsys):
     found = replay(shutil.copy(example / "out/journal.jsonl", tmp_path / "journal.jsonl"))
     assert not found.problems and set(found.verdicts) == {"exact"}

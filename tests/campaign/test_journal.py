@@ -21,6 +21,7 @@ def up_to_last(project, kind):
 
 
 @pytest.mark.parametrize("filler", [b"", b"\0" * 40], ids=["cut", "zeros"])
+@pytest.mark.slow
 def test_cutting_the_last_record_at_any_byte_loses_nothing(finished, filler):
     values = [event["values"] for event in finished.events("completed")]
     earlier, last = up_to_last(finished, "completed")

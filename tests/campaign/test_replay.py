@@ -118,6 +118,7 @@ def stored(name, tmp_path, **versions):
 
 
 @pytest.mark.parametrize("name", ["posterior", "cheap", "paper", "lhd", "paused"])
+@pytest.mark.slow
 def test_the_first_releases_journals_are_sound_and_give_their_posteriors(name, tmp_path):
     found = replay(stored(name, tmp_path))
     assert found.problems == []
@@ -156,6 +157,7 @@ PATHS = {"same": {"numpy": installed()["numpy"]}, "other arithmetic": {"numpy": 
 
 @pytest.mark.parametrize("versions", PATHS.values(), ids=PATHS)
 @pytest.mark.parametrize("claimed", [0.82, 0.01], ids=["admitted", "hidden"])
+@pytest.mark.slow
 def test_a_false_stop_is_caught(tmp_path, versions, claimed):
     path = stored("posterior", tmp_path, **versions)
     log = journal.read(path).events
@@ -167,6 +169,7 @@ def test_a_false_stop_is_caught(tmp_path, versions, claimed):
 
 @pytest.mark.parametrize("versions", PATHS.values(), ids=PATHS)
 @pytest.mark.parametrize(("name", "factor"), [("posterior", 2), ("lhd", 10)])
+@pytest.mark.slow
 def test_widened_intervals_are_caught(tmp_path, versions, name, factor):
     def widened(event):
         if not isinstance(event, events.Finished):
@@ -188,6 +191,7 @@ def test_widened_intervals_are_caught(tmp_path, versions, name, factor):
         (events.Concluded, {"reason": "exhausted"}, "does not hold"),
     ],
 )
+@pytest.mark.slow
 def test_the_rules_hold_whatever_the_version(tmp_path, kind, change, rule):
     rewrite(path := stored("lhd", tmp_path), lambda x: replace(x, **change) if isinstance(x, kind) else x)
     assert rule in " ".join(replay(path, until=None if kind is events.Concluded else 2).broken_rules)

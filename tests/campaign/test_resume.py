@@ -115,6 +115,7 @@ def test_a_result_survives_a_disk_that_fills_as_it_is_computed(tmp_path, kind):
         subprocess.run(["umount", "--lazy", disk], check=True)
 
 
+@pytest.mark.quick
 def test_a_result_that_came_while_the_coordinator_was_down_is_adopted(held):
     project, process = held
     process.send_signal(signal.SIGSTOP)

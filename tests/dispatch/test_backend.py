@@ -42,6 +42,7 @@ def prove(folder, ranks, site=""):
     return (folder / "probe" / "stdout").read_text()
 
 
+@pytest.mark.quick
 def test_more_ranks_than_cores_form_one_job_without_the_environment_activated(tmp_path, monkeypatch):
     folders = os.environ["PATH"].split(":")
     monkeypatch.setenv("PATH", ":".join(folder for folder in folders if not folder.startswith(f"{sys.prefix}/bin")))

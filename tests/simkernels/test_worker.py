@@ -40,6 +40,7 @@ def test_a_function_runs_on_every_rank_for_every_point_and_can_import_its_neighb
     assert (result.values, result.final, process.returncode) == ([[2, 7], [8, 7]], True, 0)
 
 
+@pytest.mark.quick
 def test_puppets_share_arrays_and_each_result_is_on_disk_before_the_next_step(tmp_path):
     source = """
         import numpy as np

@@ -30,6 +30,7 @@ def predict(parameters):
 
 
 @pytest.mark.parametrize("folder", ["plain", "with space's"])
+@pytest.mark.quick
 def test_a_script_outside_the_launcher_starts_each_step_on_all_ranks(tmp_path, folder):
     (project := tmp_path / folder).mkdir()
     mpiexec, *options = local_launcher(2)
@@ -89,6 +90,7 @@ def writing(tmp_path, table, **keys):
     return Bench(tmp_path, TIMES | {"table": table}, data='file = "data.csv"', command=command, **keys)
 
 
+@pytest.mark.quick
 def test_a_column_and_its_errors_are_chosen_by_name(tmp_path):
     table = "# Time Lift Drag Spread\n0 9 0.8 0.01\n2 9 0.7 0.02\n5 9 0.6 0.03\n"
     result = writing(tmp_path, table, columns={"x": "Time", "value": "Drag", "error": "Spread"}).run()

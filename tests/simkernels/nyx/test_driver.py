@@ -14,6 +14,7 @@ from tests import flaky
 COUPLINGS = pytest.mark.parametrize("coupling", ["plotfile", "memory"])
 
 
+@pytest.mark.quick
 def test_the_couplings_agree_and_memory_writes_no_plotfile(stand_in):
     by_file = stand_in.result()
     hosted = stand_in.changed("hosted", ranks=2, coupling="memory")
