@@ -97,6 +97,7 @@ class Learner:
         constraints: Sequence[Definition] = (),
         functions: Functions | None = None,
         fidelities: Mapping[str, Mapping[str, Any] | Fidelity] | None = None,
+        interest: Sequence[str] = (),
         **search: Any,
     ) -> None:
         if not isinstance(parameters, Mapping) or not parameters:
@@ -128,6 +129,7 @@ class Learner:
             {name: np.concatenate([one[name] for one in pools.values()]) for name in pools[self._truth]}
             if self._search.hull
             else None,
+            [interest] if isinstance(interest, str) else list(interest),
         )
         self._model.check_values(self._observation.data)
         self._pools = {fidelity: Candidates(one, self._model.input_space) for fidelity, one in pools.items()}

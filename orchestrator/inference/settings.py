@@ -1,7 +1,7 @@
 """What a user may say about a parameter and about the search. Imports no numerical library."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
@@ -76,6 +76,20 @@ class Parameter(_Settings):
     @property
     def high(self) -> float:
         return self.low if self.max is None else self.max
+
+    @model_validator(mode="before")
+    @classmethod
+    def _other_spelling(cls, keys: Any) -> Any:
+        """`simulated = false` is kept as `nuisance = true`."""
+        if not isinstance(keys, Mapping) or "simulated" not in keys:
+            return keys
+        keys = dict(keys)
+        simulated = keys.pop("simulated")
+        if not isinstance(simulated, bool):
+            raise ValueError(f"simulated must be true or false, not {simulated!r}")
+        if keys.setdefault("nuisance", not simulated) == simulated:
+            raise ValueError("simulated and nuisance contradict each other. Keep one of the two")
+        return keys
 
     @field_validator("law", "value", mode="before")
     @classmethod
@@ -154,6 +168,17 @@ def sampled_parameters(parameters: Mapping[str, Parameter], redshifts: Iterable[
         elif parameter.sampled:
             sampled[name] = parameter
     return sampled
+
+
+def named_by(interest: Iterable[str], parameters: Mapping[str, Parameter], sampled: Collection[str]) -> list[str]:
+    """The names of interest, with a parameter that is sampled for each redshift spelt out."""
+    names: list[str] = []
+    for name in interest:
+        if name in parameters and parameters[name].per_redshift:
+            names += [column for column in sampled if column not in parameters and column.rpartition("_z")[0] == name]
+        else:
+            names.append(name)
+    return list(dict.fromkeys(names))
 
 
 def check_count(sampled: int) -> None:

@@ -63,6 +63,7 @@ def overview(state: State) -> list[tuple[str, str]]:
         *([("Fidelities", "; ".join(fidelities))] if fidelities else []),
         ("Search", f"method {search.method}, {limits}, seed {campaign.seed}"),
         *([] if search.add_emulator_error else [("Likelihood", "without the emulator's own error")]),
+        *([("Of interest", ", ".join(campaign.interest))] if campaign.interest else []),
         *(("Constraint", text) for text in campaign.constraints),
         *(("Formula", f"{name} = {text}") for name, text in campaign.formulas.items()),
         *((f"Model of {x.name}" if x.name else "Model", x.model) for x in campaign.tables if x.model),

@@ -2,15 +2,19 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import State
 from orchestrator.field import FIELD
+from orchestrator.inference.settings import named_by
 from orchestrator.report.wording import to_precision
 
 # The kinds of quantity in the order of the views, and how many of each are shown without folding.
 _MOST_UNFOLDED = {
+    "quantities of interest": math.inf,
+    "other parameters": 0,
     "simulated parameters": math.inf,
     "parameters for each redshift": 6,
     "derived quantities": 6,
@@ -57,10 +61,22 @@ def parameters(state: State) -> list[Quantity]:
     return [Quantity(name, given.unit or "", given.label or "") for name, given in state.setup.sampled.items()]
 
 
+def of_interest(state: State) -> list[str]:
+    """The sampled parameters and derived quantities that the campaign names, in its order."""
+    return named_by(state.campaign.interest, state.campaign.parameters, state.setup.sampled)
+
+
+def interest_first(state: State, names: Iterable[str]) -> list[str]:
+    leading = of_interest(state)
+    return sorted(names, key=lambda name: leading.index(name) if name in leading else len(leading))
+
+
 def inputs(state: State) -> list[Quantity]:
-    """The simulated parameters."""
+    """The simulated parameters, those of interest first."""
     given = state.campaign.parameters
-    return [Quantity(name, given[name].unit or "", given[name].label or "") for name in state.inputs]
+    return [
+        Quantity(name, given[name].unit or "", given[name].label or "") for name in interest_first(state, state.inputs)
+    ]
 
 
 def measured(state: State, name: str) -> Quantity:
@@ -95,22 +111,27 @@ def intervals(state: State, estimate: e.Estimated) -> list[Interval]:
 
 
 def sections(state: State, estimate: e.Estimated) -> tuple[list[Interval], dict[str, list[Interval]]]:
-    """The rows that a view opens with, simulated parameters first, and under a heading each kind that is too many."""
-    rows = intervals(state, estimate)
+    """The rows that a view opens with, and under a heading each kind that is too many."""
+    by_name = {row.quantity.name: row for row in intervals(state, estimate)}
+    rows = [by_name[name] for name in interest_first(state, by_name)]
     shown: list[Interval] = []
     folded = {}
     for kind, most in _MOST_UNFOLDED.items():
         group = [row for row in rows if _kind(state, row.quantity) == kind]
         if shown and len(group) > most:
-            folded[f"{len(group)} {kind}"] = group
+            folded[f"{len(group)} {kind}" if group[1:] else "1 other parameter"] = group
         else:
             shown += group
     return shown, folded
 
 
 def _kind(state: State, quantity: Quantity) -> str:
+    if quantity.name in of_interest(state):
+        return "quantities of interest"
     if quantity.derived:
         return "derived quantities"
+    if state.campaign.interest:
+        return "other parameters"
     given = state.setup.sampled[quantity.name]
     if given.nuisance:
         return "nuisance parameters"

@@ -24,6 +24,7 @@ _REQUIREMENTS = {
     "dict": "a table of keys",
     "model": "a table of keys",
 }
+_BELOW_THEIR_PLACE = [[table, key] for table in ("formulas", "parameters") for key in ("constraints", "interest")]
 _COMPARISONS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
@@ -75,7 +76,7 @@ def _dotted(place: _Place) -> str:
 
 def _problem(detail: Mapping[str, Any], place: _Place, model: type[BaseModel]) -> str:
     kind, given, context = detail["type"], detail["input"], detail.get("ctx", {})
-    if place in (["formulas", "constraints"], ["parameters", "constraints"]) and isinstance(given, list):
+    if place in _BELOW_THEIR_PLACE and isinstance(given, list):
         return "it belongs at the top of the file, above the first [table]."
     if place[:1] == ["fidelities"] and place[2:3] == ["parameters"] and len(place) == 4:
         return f"a fixed value is one finite number, or text, not {_shown(given)}."

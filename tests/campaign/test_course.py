@@ -63,6 +63,13 @@ def test_an_edit_anywhere_in_a_linked_folder_pauses_the_campaign_and_is_refused_
         opened(paused.out)
 
 
+def test_the_parameters_of_interest_may_change_and_that_reopens_the_search(paused):
+    state = opened(paused.out)
+    new, _ = read_campaign(paused.file, ["interest=b"], paused.out)
+    changed = compatibility.change(state, new, paused.out)
+    assert changed.reopens and changed.changes == ['interest: [] → ["b"]']
+
+
 def test_code_in_a_linked_folder_may_be_mended_and_an_editors_leavings_are_no_edit(paused):
     for name in (".RATES.swp", "RATES~", "helper.pyc"):
         (paused.folder / "tables" / name).write_text("x")

@@ -133,7 +133,7 @@ def test_nuisance_parameters_are_integrated_out_of_the_error_as_the_dense_formul
     process = PaperProcess.given(Training(inputs, inputs * x, np.arange(4)), kernel, outputs)
     likelihood = Likelihood(Emulator([process]), Observation(0.5 * x, noise), model)
     peak = WeightedSample(np.array([[0.5, 0.5]]), np.ones(1), np.zeros(1))
-    found = Marginal(LogPosterior(model.space, likelihood), peak, model.nuisance).spectrum
+    found = Marginal(LogPosterior(model.space, likelihood), peak, ~model.interest).spectrum
     expected = np.sort(np.linalg.eigvals(np.linalg.solve(noise + 0.2**2, outputs)).real)[::-1]
     assert found[:2] == pytest.approx(expected[:2] / np.trace(outputs / 0.05**2), rel=0.02)
     assert found.sum() < 0.02 * likelihood.spectrum.sum()

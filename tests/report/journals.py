@@ -117,7 +117,7 @@ def writing(directory, **options):
         yield author
 
 
-def joint_campaign(directory, redshifts=5, bins=4, simulated=2, nuisance=7):
+def joint_campaign(directory, redshifts=5, bins=4, simulated=2, nuisance=7, **more):
     """Spectra and T0(z), linear in the parameters, at two fidelities. The coarse one is 2σ low in every value.
 
     Its final event is made up around exact samples of a Gaussian, so that no chain is run.
@@ -138,6 +138,7 @@ def joint_campaign(directory, redshifts=5, bins=4, simulated=2, nuisance=7):
     keys = {
         "data": [table | {"name": "survey", "model": model}, table | {"name": "heat"}],
         "fidelities": {"coarse": {"cost": 0.1}, "fine": {"cost": 1}},
+        **more,
     }
     data = Dataset(blocks, Covariance((errors**2).tolist()))
     with writing(directory, parameters=parameters, joint=(data, keys)) as author:

@@ -82,6 +82,15 @@ def test_the_corner_plot_puts_simulated_parameters_first(findings):
     assert len(labels) == 4 and labels[:2] == ["p0", "p1"]
 
 
+def test_the_parameters_of_interest_lead_and_the_rest_is_folded_away(tmp_path, capsys):
+    folder = joint_campaign(tmp_path, redshifts=2, interest=["n3", "p1"])
+    status.show_status(folder)
+    assert re.search(r"n3 .*\n *p1 .*\n(.*\n)? *and 7 other parameters", capsys.readouterr().out)
+    findings = Findings.of(read_state(folder), folder)
+    assert [side.label for side in corner._sides(findings, findings.fitted)] == ["n3", "p1"]
+    assert [panel.get_ylabel() for panel in search.design(findings).figure.axes] == ["p1", "p0"]
+
+
 def test_every_view_tells_apart_values_with_a_large_offset(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(page, "_FIGURES", {"fit": fit.fit, "design": search.design})
     parameters = {"epoch": {"min": 2451545.12, "max": 2451545.16}}

@@ -186,7 +186,7 @@ def _is_decisive(found: Difference) -> bool:
         return not found.key.endswith(_ONLY_SHOWN)
     if found.under("fidelities"):
         return found.key.endswith(".cost")
-    return found.under("seed", "search", "formulas", "constraints") and not found.under(*_NOT_DECISIVE)
+    return found.under("seed", "search", "formulas", "constraints", "interest") and not found.under(*_NOT_DECISIVE)
 
 
 def _may_mend(old: e.Setup, new: e.Setup) -> bool:

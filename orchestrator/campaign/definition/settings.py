@@ -32,6 +32,8 @@ class Campaign(Table):
     # The numbers of simulations that count, although a shared file changed while they ran.
     trust: Annotated[list[NonNegativeInt], BeforeValidator(listed)] = Field(default_factory=list)
     constraints: Annotated[list[str], BeforeValidator(listed)] = Field(default_factory=list)
+    # What the search and the stop serve, and the views lead with.
+    interest: Annotated[list[str], BeforeValidator(listed)] = Field(default_factory=list)
     parameters: dict[str, Parameter] = Field(min_length=1, max_length=MAX_PARAMETERS)
     formulas: dict[str, str] = Field(default_factory=dict)
     data: OneOrList[Data]

@@ -41,6 +41,7 @@ def blank_learner(setup: Setup, imported: Sequence[str | None]) -> Learner:
         constraints=campaign.constraints,
         functions=FIELD.functions,
         fidelities=campaign.fidelities or None,
+        interest=campaign.interest,
         **search,
     )
 

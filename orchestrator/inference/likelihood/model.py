@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, nearest
 from orchestrator.inference.arrays import Array, Indices, Mask
 from orchestrator.inference.formulas import OUTPUT, REDSHIFT, Definition, Formula, Functions, check_formulas, leaves
 from orchestrator.inference.settings import (
@@ -18,6 +18,7 @@ from orchestrator.inference.settings import (
     fixed_values,
     input_names,
     name_at,
+    named_by,
     sampled_parameters,
 )
 from orchestrator.inference.space import Space
@@ -28,6 +29,7 @@ class Model:
     """`space` is that of the sampled parameters, and `input_space` the simulator's. Without formulas they are one.
 
     Where inputs vary with redshift, the outputs fall into `groups` that are each read at a point of their own.
+    `interest` marks the sampled parameters that the search and the stop serve. The others are integrated out.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class Model:
         constraints: Sequence[Definition],
         functions: Functions,
         hull: Mapping[str, Array] | None = None,
+        interest: Sequence[str] = (),
     ) -> None:
         """`models` are each a key for messages, a formula, and the outputs to which it applies."""
         known = {
@@ -64,7 +67,7 @@ class Model:
         check_count(len(sampled))
         self.input_space = Space({name: parameters[name] for name in inputs}, hull)
         self.space = self.input_space if list(sampled) == inputs else Space(sampled)
-        self.nuisance = np.array([one.nuisance for one in sampled.values()])
+        self.interest = self._served(interest, sampled)
         self.plain = self.space is self.input_space and not models
         self.groups: list[Indices] | None = None
         if varying := [name for name in inputs if self._varies([name])]:
@@ -77,6 +80,32 @@ class Model:
             if self._varies(formula.names) and not np.isfinite(z[rows]).all():
                 raise InputError("it uses a parameter for each redshift, but these data have no redshift", key=key)
         self._constrain()
+
+    def _served(self, interest: Sequence[str], sampled: Mapping[str, Parameter]) -> Mask:
+        """A derived quantity is served through the parameters that it rests on."""
+        if not interest:
+            simulated = np.array([not one.nuisance for one in sampled.values()])
+            return simulated if simulated.any() else ~simulated
+        derived = [name for name in self._derived_names if self._rests_on([name]) & set(sampled)]
+        known = [*sampled, *(name for name, one in self._parameters.items() if one.per_redshift)]
+        for name in interest:
+            if name not in (*known, *derived):
+                similar = nearest(str(name), [*known, *derived])
+                raise InputError(
+                    f"{name} is neither a sampled parameter nor a formula of those alone.",
+                    key="interest",
+                    cure=f"Did you mean {similar}?" if similar else f"Choose among {', '.join([*known, *derived])}.",
+                )
+        served = named_by(self._rests_on(interest), self._parameters, sampled)
+        return np.array([name in served for name in sampled])
+
+    @property
+    def _derived_names(self) -> list[str]:
+        return [
+            name
+            for name in self._formulas
+            if self._rests_on([name]) <= set(self._parameters) and not self._varies([name])
+        ]
 
     def _rests_on(self, names: Sequence[str]) -> set[str]:
         return set().union(
@@ -186,12 +215,7 @@ class Model:
 
     def derived(self, unit: Array) -> dict[str, Array]:
         """The named formulas that rest on parameters alone, each (n,)."""
-        value_of = self._at(unit, self._redshifts)
-        names = [
-            name
-            for name in self._formulas
-            if self._rests_on([name]) <= set(self._parameters) and not self._varies([name])
-        ]
+        value_of, names = self._at(unit, self._redshifts), self._derived_names
         with np.errstate(all="ignore"):
             return {name: np.broadcast_to(value_of(name), (len(unit), 1))[:, 0].astype(float) for name in names}
 

@@ -27,5 +27,9 @@ class PaperSurrogate(Surrogate):
         return fit_paper_emulator(self.search, self.coordinates, self.emulated_rows, self.generator("emulator"))
 
     @cached_property
+    def marginal(self) -> None:
+        """Their error is judged over all the parameters."""
+
+    @cached_property
     def likelihood(self) -> MixtureLikelihood:
         return MixtureLikelihood(self.emulator, self.observation, self.model)

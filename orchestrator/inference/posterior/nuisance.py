@@ -1,4 +1,4 @@
-"""Integrating the nuisance parameters out of the emulator's error, to first order in them."""
+"""Integrating the nuisance parameters, which are all but those of interest, out of the emulator's error."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from orchestrator.inference.sampling.target import BOX_PRECISION
 
 
 class Marginal:
-    """Nuisance parameters add JᵀΛJ to the noise, where J is the residuals' slope and Λ their prior's covariance.
+    """To first order they add JᵀΛJ to the noise, where J is the residuals' slope and Λ their prior's covariance.
 
     Whitening again shrinks the part of the emulator's error that they can absorb. What is left has this `spectrum`.
     """

@@ -184,9 +184,8 @@ class Surrogate:
 
     @cached_property
     def marginal(self) -> Marginal | None:
-        """If every parameter is a nuisance, none is integrated out."""
-        nuisance = self.model.nuisance
-        if nuisance.all() or not nuisance.any():
+        nuisance = ~self.model.interest
+        if not nuisance.any():
             return None
         return Marginal(self.target, self.sample.thin(Tuning.marginal_points, self.generator("marginal")), nuisance)
 
@@ -202,9 +201,7 @@ class Surrogate:
     @cached_property
     def limit_error(self) -> float:
         """By how many standard deviations the worst of the 95% limits may be off."""
-        values = self.model.space.from_unit(self.sample.points)[
-            :, ~self.model.nuisance if self.marginal else slice(None)
-        ]
+        values = self.model.space.from_unit(self.sample.points)[:, self.model.interest]
         return limit_error(self.likelihood, self.marginal, self.sample, values, self.generator("limits"))
 
     @cached_property

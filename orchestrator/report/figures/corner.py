@@ -26,6 +26,7 @@ MOST = 8  # quantities that are all drawn, whatever their kind
 class _Side:
     """One quantity's axis."""
 
+    name: str
     label: str
     title: str
     samples: Array
@@ -84,18 +85,20 @@ def corner(findings: Findings) -> style.Captioned | None:
         "Shaded regions hold 68% and 95% of the samples; titles give the median and the central 68%. Marks are "
         "simulations. The axes close in on the posterior, so some simulations may lie beyond them."
     )
-    if (total := len(findings.state.names)) > count:
-        caption += f" These are {count} of the {total} parameters. The next figure has them all."
+    total, drawn = len(findings.state.names), sum(side.name in findings.state.names for side in sides)
+    if total > drawn:
+        caption += f" These are {drawn} of the {total} parameters. The next figure has them all."
     return style.Captioned(figure, caption)
 
 
 def ranges(findings: Findings) -> style.Captioned | None:
     """Every parameter, where there are too many for the corner plot to be sure of holding them all."""
     state, fitted = findings.state, findings.fitted
-    if not fitted or len(state.names) <= MOST:
+    if not fitted or (len(state.names) <= MOST and not state.campaign.interest):
         return None
     sampled = state.setup.sampled
-    shown = sorted(quantities.parameters(state), key=lambda one: sampled[one.name].nuisance)
+    served = quantities.of_interest(state) or [name for name, given in sampled.items() if not given.nuisance]
+    shown = sorted(quantities.parameters(state), key=lambda one: [*served, one.name].index(one.name))
     rows = -(-len(shown) // 3)
     figure, step = Figure((style.PAGE, 0.55 + 0.17 * rows)), style.PAGE / 3
     for column, start in enumerate(range(0, len(shown), rows)):
@@ -106,7 +109,7 @@ def ranges(findings: Findings) -> style.Captioned | None:
             given, found = sampled[quantity.name], fitted.estimate.posterior[quantity.name]
             x = np.array([given.low, given.high, *(found[key] for key in ("q025", "q975", "q16", "q84", "median"))])
             x = np.log(x) if given.prior == "log-uniform" else x
-            x, colour = (x - x[0]) / (x[1] - x[0]), style.GREY if given.nuisance else style.BLUE
+            x, colour = (x - x[0]) / (x[1] - x[0]), style.BLUE if quantity.name in served else style.GREY
             panel.hlines([row, row], x[[2, 4]], x[[3, 5]], color=colour, lw=[0.7, 3])
             panel.plot(x[6], row, "o", ms=3.5, mfc="white", mec=colour, mew=0.7)
         panel.set_yticks(range(len(own)), [style.axis_label(replace(one, unit="")) for one in own], fontsize=8)
@@ -115,8 +118,9 @@ def ranges(findings: Findings) -> style.Captioned | None:
         panel.tick_params(length=0)
         panel.grid(axis="y", color=style.FAINT, lw=0.4)
         panel.set_axisbelow(True)
+    grey = "Those that are not of interest" if state.campaign.interest else "Nuisance parameters"
     caption = (
-        "The median and the central 68% and 95% of each parameter, within its bounds. Nuisance parameters are grey. "
+        f"The median and the central 68% and 95% of each parameter, within its bounds. {grey} are grey. "
         "A bar that reaches an end is limited by the prior."
     )
     return style.Captioned(figure, caption)
@@ -127,17 +131,18 @@ def _sides(findings: Findings, fitted: FittedPosterior) -> list[_Side]:
     intervals = {row.quantity.name: row for row in quantities.intervals(state, fitted.estimate)}
     columns = {name: column for column, name in enumerate(state.inputs)}
     names, given = state.names, list(state.setup.sampled.values())
-    sides = [
-        _side(intervals[names[i]], fitted.samples[:, i], columns.get(names[i]), given[i])
-        for i in _chosen(given, fitted.samples)
-    ]
-    if len(given) > MOST:
-        return sides
+    sides = {
+        name: _side(intervals[name], fitted.samples[:, i], columns.get(name), given[i]) for i, name in enumerate(names)
+    }
+    derived = []
     for name, samples in fitted.derived.items():
         interval = intervals.get(quantities.measured(state, name).name)
         if interval and np.ptp(samples) > 1e-6 * np.abs(samples).max():
-            sides.append(_side(interval, samples, name, _UNBOUNDED))
-    return sides[:MOST]
+            derived.append(interval.quantity.name)
+            sides[interval.quantity.name] = _side(interval, samples, name, _UNBOUNDED)
+    usual = [names[i] for i in _chosen(given, fitted.samples)] + (derived if len(given) <= MOST else [])
+    chosen = [name for name in quantities.of_interest(state) if name in sides] or usual
+    return [sides[name] for name in chosen[:MOST]]
 
 
 def _chosen(given: list[Parameter], samples: Array) -> list[int]:
@@ -159,7 +164,8 @@ def _side(interval: quantities.Interval, samples: Array, source: int | str | Non
     median, plus, minus = interval.mantissas
     title = f"${median}^{{+{plus}}}_{{-{minus}}}" + (rf"\times 10^{{{interval.power}}}$" if interval.power else "$")
     zero = 0.0 if log else ticks.origin(low, high)
-    return _Side(style.axis_label(interval.quantity, zero), title, samples, source, low, high, log, zero)
+    label = style.axis_label(interval.quantity, zero)
+    return _Side(interval.quantity.name, label, title, samples, source, low, high, log, zero)
 
 
 def _marginal(panel: Axes, side: _Side, groups: list[style.Group], small: bool) -> None:

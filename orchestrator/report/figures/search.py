@@ -82,8 +82,8 @@ def design(findings: Findings) -> style.Captioned | None:
     height = max(2.88 / count - 0.09, 0.68)
     figure, panels = style.stack([height] * count, top=0.3)
     groups = style.by_mark(findings)
-    for column, (panel, quantity) in enumerate(zip(panels, shown, strict=True)):
-        given = state.campaign.parameters[quantity.name]
+    for panel, quantity in zip(panels, shown, strict=True):
+        given, column = state.campaign.parameters[quantity.name], state.inputs.index(quantity.name)
         if fitted and quantity.name in fitted.estimate.posterior:
             levels = fitted.estimate.posterior[quantity.name]
             panel.axhspan(levels["q025"], levels["q975"], color=style.PALE, lw=0)

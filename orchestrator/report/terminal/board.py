@@ -64,7 +64,7 @@ def _simulations(state: State, rows: int, width: int) -> RenderableType | None:
     chosen.sort(key=lambda simulation: simulation.id)
     widths = quantities.widths(state)
     fixed = [{name: number(x, width=widths[name]) for name, x in state.parameters(one).items()} for one in chosen]
-    names = [name for name in state.inputs if any(name in values for values in fixed)]
+    names = [name for name in quantities.interest_first(state, state.inputs) if any(name in values for values in fixed)]
     fidelity = ["fidelity"] if state.campaign.fidelities else []
     room = {name: max(len(name), 8, *(len(x.get(name, "")) for x in fixed)) + 3 for name in names + fidelity}
     timed = summary.is_timed(state) or any(one.source for one in chosen)

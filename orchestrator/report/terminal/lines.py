@@ -25,7 +25,8 @@ def line(state: State, event: e.Event) -> str | None:
             return None  # the closing table says it
         case e.Estimated():
             rows = [row for row in quantities.sections(state, event)[0] if not row.quantity.derived]
-            medians = {row.quantity.name: event.posterior[row.quantity.name]["median"] for row in rows}
+            names = [row.quantity.name for row in rows] or state.names
+            medians = {name: event.posterior[name]["median"] for name in names}
             return f"Medians so far: {assignments(medians, quantities.widths(state))}"
         case e.Withheld():
             return one_line(f"Simulation {event.id} will not be used, since {', '.join(event.paths)} changed as it ran")
