@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # This alone names the field. It runs before any other module of the package, whichever is imported first.
 field.FIELD.register(lya.PARTS)
 
+__version__ = "0.3.0"
 __all__ = ["CampaignStopped", "InputError", "Learner", "load", "run"]
 
 _HOMES = {

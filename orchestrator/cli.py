@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+import orchestrator
 from orchestrator.errors import CampaignStopped, InputError
 from orchestrator.field import FIELD
 from orchestrator.options import json_option, usage
@@ -59,7 +60,7 @@ _set = click.option("--set", "overrides", metavar="KEY=VALUE", multiple=True, he
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog=usage("init demo my-demo", "run my-demo/campaign.toml --dir out", "status out"),
 )
-@click.version_option(package_name="fewsim")
+@click.version_option(orchestrator.__version__, prog_name="fewsim")
 def main() -> None:
     """Find the posterior of an expensive simulator's parameters from few simulations.
 
