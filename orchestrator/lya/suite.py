@@ -33,8 +33,9 @@ def read_suite(
     parameters = [sheet.find(name, f"parameters.{name}") for name in fixed]
     free = [column for column in range(len(sheet.names)) if column not in (where, *parameters)]
     rows, levels, level = np.arange(len(sheet.numbers)), None, None
+    doubts: list[str] = []
     if redshifts or fidelities:
-        rows, levels, level = fidelity_rows(sheet, rows, free, fidelities, notes)
+        rows, levels, level = fidelity_rows(sheet, rows, free, fidelities, notes, doubts)
     z = next((column for column in free if heading(sheet.names[column]).role == "z"), None)
     if z is None and len(redshifts) > 1:
         raise InputError(
@@ -53,7 +54,7 @@ def read_suite(
     if unused := [column for column in varying if sheet.names[column] and not is_label(sheet.names[column])]:
         notes.append(f"{path.name}: not used, though they differ among the snapshots: {sheet.labels(unused)}.")
     columns = {name: [point[index] for _, point in simulations] for index, name in enumerate(fixed)}
-    return Catalogue(columns, snapshots, notes, [fidelity for fidelity, _ in simulations if fidelity] or None)
+    return Catalogue(columns, snapshots, notes, [fidelity for fidelity, _ in simulations if fidelity] or None, doubts)
 
 
 def _at(sheet: Sheet, rows: Indices, z: int | None, wanted: float, redshifts: Sequence[float]) -> Indices:

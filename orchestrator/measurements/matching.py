@@ -8,11 +8,15 @@ import numpy as np
 from orchestrator.blocks import Block
 from orchestrator.errors import InputError
 from orchestrator.field import FIELD
+from orchestrator.measurements.data.columns import are_counts
 from orchestrator.measurements.data.rows import SAME_BIN, SAME_REDSHIFT
 from orchestrator.tables.cells import folded
 from orchestrator.tables.headings import on_other_scales, same_name, same_unit, without_unit
 from orchestrator.tables.interpolation import Brackets, agree, bracket
 from orchestrator.tables.sheet import Array, Indices, Sheet, listing
+
+_NEAR = 0.25  # of the data's smallest step, by which a place may be off and still be meant for that row
+_UNITS = [*(10.0**power for power in range(13)), 24, 60, 365.25, 1440, 3600, 86400]
 
 Keys = dict[int, Sequence[float | str | None]]  # a simulated table's columns, with the data's cell for each value
 
@@ -67,6 +71,23 @@ def _out_of_place(names: list[str], tags: list[str]) -> bool:
     """Whether pairing them by position would give one of the data's rows what is named as another."""
     known = set(tags)
     return len(names) == len(tags) and any(a != b and a in known for a, b in zip(names, tags, strict=True))
+
+
+def may_be_in_order(own: Array, wanted: Array, same_axis: bool) -> bool:
+    """Whether outputs at `own` places can be those for the data's, row for row, although the places differ.
+
+    If they are named as the `same_axis`, they must be the data's but for rounding, or in another unit.
+    """
+    if len(own) != len(wanted) or not np.isfinite(own).all():
+        return False
+    slack = _NEAR * np.diff(np.unique(wanted)).min(initial=np.abs(wanted).max())
+    if same_axis:
+        return any((np.abs(own * factor**power - wanted) <= slack).all() for factor in _UNITS for power in (1, -1))
+    factor = np.abs(wanted).max() / (np.abs(own).max() or 1)
+    if are_counts(own) or (np.abs(own * factor - wanted) <= slack).all():
+        return True
+    is_shuffled = are_counts(np.sort(own)) or (np.sign(np.diff(own)) != np.sign(np.diff(wanted))).any()
+    return not is_shuffled and not (np.isin(own, wanted) & (own != wanted)).any()
 
 
 def by_names(sheet: Sheet, columns: list[int], blocks: Sequence[Block], cure: str) -> list[int] | None:

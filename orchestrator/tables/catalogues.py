@@ -43,7 +43,13 @@ def read_with_header(
 
 
 def fidelity_rows(
-    sheet: Sheet, rows: Indices, free: Sequence[int], fidelities: Sequence[str], notes: list[str], required: bool = True
+    sheet: Sheet,
+    rows: Indices,
+    free: Sequence[int],
+    fidelities: Sequence[str],
+    notes: list[str],
+    doubts: list[str],
+    required: bool = True,
 ) -> tuple[Indices, list[str] | None, int | None]:
     """Those of the rows that have one of the `fidelities`, the fidelity of each, and the column that gives it."""
     column = next((column for column in sheet.named("fidelity") if column in free), None)
@@ -52,10 +58,11 @@ def fidelity_rows(
     written = list(dict.fromkeys(sheet.cell(row, column) for row in rows))
     if not fidelities:
         if len(written) > 1:
-            raise InputError(
-                f"{sheet.path} mixes the fidelities {listing(written[:8])}. "
-                "List those to use under [fidelities], with the truth last."
+            doubts.append(
+                f"{sheet.path.name}: column {sheet.label(column)} is not applied, so all rows count alike. If it mixes "
+                f"the fidelities {listing(written[:8])}, list those to use under [fidelities], with the truth last."
             )
+            return rows, None, None
         return rows, None, column
     levels = np.full(len(rows), "", dtype=object)
     for name in fidelities:
@@ -84,9 +91,11 @@ def one_row_each(
     for start, rows in zip(starts, groups, strict=True):
         for index in range(1, len(rows)):
             if results[start + index] != results[start]:
+                levels = " If it mixes fidelities, list them under [fidelities]." * bool(sheet.named("fidelity"))
                 raise InputError(
                     f"{sheet.path}: {sheet.place(rows[0])} and {sheet.place(rows[index])} have the same parameters "
                     f"but different {what}. Add the parameter in which they differ to [parameters], or keep only one."
+                    f"{levels}"
                 )
     note = f"{sheet.path.name}: rows that repeat another are left out, {total - len(groups)} in all."
     if total > len(groups) and note not in notes:

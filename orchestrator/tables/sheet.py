@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from orchestrator.errors import InputError, nearest
 from orchestrator.tables.cells import folded, is_ambiguous, number
 from orchestrator.tables.headings import bare_name, has_role, without_unit
-from orchestrator.tables.missing import is_missing, marked
+from orchestrator.tables.missing import are_nines, is_missing, marked
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -32,6 +32,7 @@ class Sheet:
     notes: Sequence[str] = ()
     choices: Sequence[str] = ()  # notes on which part of the file counts
     spaced: bool = False  # whether only spaces part the cells, so that an empty one moves those after it
+    nines_are_values: bool = False  # whether -99 and the like are taken as they stand
     decimal_commas: bool = False
 
     @property
@@ -137,9 +138,14 @@ class Sheet:
             found |= np.array([folded(self.cell(row, column)) in texts for row in rows], dtype=bool)
         return np.asarray(found)
 
+    def marked(self, values: Array, marks: Sequence[float] | None = None) -> NDArray[np.bool_]:
+        """Which of these numbers of the table stand for no value."""
+        found = marked(values, marks)
+        return found & ~are_nines(values) if self.nines_are_values and marks is None else found
+
     def absent(self, column: int, marks: Sequence[float] | None = None) -> NDArray[np.bool_]:
         """Whether each row's cell says that there is no value. Other text is damage, and does not."""
-        absent = marked(self.numbers[:, column], marks)
+        absent = self.marked(self.numbers[:, column], marks)
         for row in np.flatnonzero(~np.isfinite(self.numbers[:, column])):
             absent[row] = is_missing(self.cell(row, column))
         return absent
@@ -154,7 +160,7 @@ class Sheet:
     def present(self, rows: Indices, columns: Indices | Sequence[int], partial: bool = False) -> Array:
         """As `finite`, but a number such as -999 is refused too. If `partial`, missing values are NaN instead."""
         block = self.numbers[np.ix_(rows, np.asarray(columns, np.intp))]
-        gaps = ~np.isfinite(block) | marked(block.ravel()).reshape(block.shape)
+        gaps = ~np.isfinite(block) | self.marked(block.ravel()).reshape(block.shape)
         for row, column in np.argwhere(gaps):
             where = int(rows[row]), int(columns[column])
             if not (partial and (np.isfinite(block[row, column]) or is_missing(self.cell(*where)))):

@@ -65,8 +65,8 @@ def check_size(path: Path, size: int, limit: int = MAX_DATA_BYTES) -> None:
         )
 
 
-def decode(content: bytes, path: Path) -> str:
-    """The text, with every kind of line end turned into a newline."""
+def decode(content: bytes, path: Path, colours: bool = False) -> str:
+    """The text, with every kind of line end turned into a newline, and without a terminal's `colours` unless asked."""
     for start, kind in _NOT_TEXT.items():
         if content.startswith(start):
             raise InputError(f"{path} is {kind}, which fewsim does not read. Save it as plain text or CSV.")
@@ -81,7 +81,7 @@ def decode(content: bytes, path: Path) -> str:
             text = text.translate(_WESTERN)
     if "\0" in text:
         raise InputError(f"{path} is binary, in a format that fewsim does not read. Save it as plain text.")
-    if "\x1b[" in text:  # the colours of a terminal
+    if "\x1b[" in text and not colours:
         text = re.sub(r"\x1b\[[\d;]*m", "", text)
     # Files that were joined carry a mark each, and DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

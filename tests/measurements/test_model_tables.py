@@ -72,7 +72,7 @@ def test_files_are_joined_by_their_parameters_and_one_may_lack_a_cheap_column(wr
 
 def test_rows_are_chosen_by_their_cells_and_fidelities_are_never_mixed_unasked(write):
     path = write(spectra())
-    with pytest.raises(InputError, match="mixes the fidelities low, high and trial"):
+    with pytest.raises(InputError, match=r"same parameters.*If it mixes fidelities"):
         read_models([path], ["a", "tau"], data([3.0]))
     with pytest.raises(InputError, match=r"fidelities\.fine: .* only low, high and trial"):
         read_models([path], ["a", "tau"], data([3.0]), None, ["low", "fine"])

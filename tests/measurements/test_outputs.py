@@ -74,10 +74,7 @@ READ = {
 }
 REFUSED = {
     "too short": ("time,value\n" + rows(range(4), "{t},{y}"), {}, "time .* = 0, 1, 2, 3, but the data .* 0, 2, 4, 6"),
-    "too short, with no header": (rows(range(4)), {}, r"0, 1, 2, 3.*0, 2, 4, 6.*\{ x = 1 \}.*by_position"),
     "another name": ("hour u\n" + rows([0, 1, 2, 7]), {}, r'\{ x = "hour" \}'),
-    "another name, after the values": ("value hour\n" + rows(range(4), "{y} {t}"), {}, r'\{ x = "hour" \}'),
-    "bins at other places": ("bin value\n" + rows(TIMES + 0.5), {}, r'\{ x = "bin" \}.*by_position'),
     "bins backwards": ("bin value\n" + rows([6, 4, 2, 0]), {}, "6, 4, 2, 0, which does not count the rows in order"),
     "shuffled rows": ("value index\n9 2\n1 0\n5 1\n13 3\n", {}, "does not count the rows in order"),
     "other times in the names": ("y_0,y_1,y_2,y_4\n1,3,5,9\n", {}, "0, 1, 2, 4, but the data.*by_position"),
@@ -123,6 +120,22 @@ def test_what_would_be_a_guess_is_refused_with_its_cure(read, case):
     *given, message = REFUSED[case]
     with pytest.raises(InputError, match=message):
         read(*given)
+
+
+@pytest.mark.parametrize(
+    "output", [rows(TIMES, "{n} {y}"), "value hour\n" + rows(TIMES, "{y} {n}"), "bin value\n.5 1\n2.5 5\n4.5 9\n6.5 13"]
+)
+def test_rows_that_may_be_in_order_are_taken_so_with_a_warning(read, output):
+    assert_allclose(read(output, notes=(notes := []))[0], [WANTED])
+    assert "by_position = true" in notes[-1]
+
+
+def test_the_rules_of_a_release_decide_on_marks_and_on_rows_against_their_coordinate(read):
+    assert read("1 -99 9 13", release="0.3")[0].tolist() == [[1, -99, 9, 13]]
+    with pytest.raises(InputError, match="stands for a missing"):
+        read("1 -99 9 13", release="0.2")
+    assert read("time value\n" + rows(range(4)), release="0.1", notes=(notes := []))[0].tolist() == [[1, 3, 5, 7]]
+    assert "taken in order" in notes[0]
 
 
 def test_the_notes_say_which_block_counts_and_what_is_left_unused(read):

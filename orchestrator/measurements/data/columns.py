@@ -41,6 +41,7 @@ class DataTable:
     errors: list[int]  # those that were chosen, or else all that the header calls errors
     named: dict[str, int]  # by data.columns.named
     reserved: list[int]  # by data.systematics and data.where
+    errors_guessed: bool = False
 
     @property
     def axis(self) -> int | None:
@@ -98,6 +99,8 @@ def assign_roles(sheet: Sheet, data: Data) -> DataTable:
     free = [c for c in range(len(sheet.names)) if c not in (z, k, *taken, *reserved)]
     value = given["value"] if "value" in given else _value_column(sheet, data, free, errors, z, k)
     errors = errors or _error_columns(sheet, value, free, may_be_energy=k is None)
+    guessed = [] if errors or data.errors is not None or data.covariance is not None else _loose_error(sheet, free)
+    errors = errors or [column for column in guessed if column > value]
     if k is None and "value" not in given and data.quantity != "other" and _seems_a_spectrum(sheet, data, value):
         raise InputError(
             f"{sheet.path} has no column that is named as the wavenumber. Choose one with data.columns.k, or set "
@@ -112,7 +115,7 @@ def assign_roles(sheet: Sheet, data: Data) -> DataTable:
     x = given.get("x")
     if x is None and k is None and data.measured is None:
         x = _axis_column(sheet, [column for column in free if column not in errors], value)
-    return DataTable(sheet, z, k, x, value, errors, named, reserved)
+    return DataTable(sheet, z, k, x, value, errors, named, reserved, bool(guessed))
 
 
 def _error_columns(sheet: Sheet, value: int, columns: list[int], may_be_energy: bool = False) -> list[int]:
@@ -143,6 +146,19 @@ def _error_columns(sheet: Sheet, value: int, columns: list[int], may_be_energy: 
         return hints_at_errors(own) and any(is_error_of(own, subject) for subject in subjects)
 
     return [column for column in columns if column != value and is_error(column)]
+
+
+def _loose_error(sheet: Sheet, free: list[int]) -> list[int]:
+    """The one column whose name has a word for errors among others, as have error_m and poisson_err."""
+    names = sheet.names
+    found = [column for column in sheet.numeric[1:] if column in free and hints_at_errors(names[column])]
+    if len(found) != 1 or heading(name := names[found[0]]).unclear or not (sheet.numbers[:, found[0]] > 0).any():
+        return []
+    words = set(re.findall(r"[^\W_]+", name.casefold()))
+    if re.match(r"E[\W_]", name) or "id" in words:  # an energy, or a label
+        return []
+    of_another = any(without_unit(names[c]).casefold() in words for c in range(found[0] - 1))
+    return [] if of_another or any(is_error_of(name, other) for other in names) else found
 
 
 def _axis_column(sheet: Sheet, free: list[int], value: int) -> int | None:
@@ -203,6 +219,10 @@ def _value_column(sheet: Sheet, data: Data, free: list[int], chosen: list[int], 
         varying = [column for column in others if np.ptp(sheet.numbers[:, column]) != 0]
         if len(varying) < 2 or with_errors[0] != varying[0] or not is_monotonic(sheet.numbers[:, varying[0]]):
             return with_errors[0]
+    if not errors and not named and (errors := _loose_error(sheet, free)):
+        others = [column for column in others if column not in errors]
+        if others == [errors[0] - 1]:
+            return others[0]
     in_order = len(others) == 2 and errors == [others[1] + 1] and is_monotonic(sheet.numbers[:, others[0]])
     if in_order and sheet.has_header and not named and not with_errors:
         return others[1]
@@ -250,6 +270,12 @@ def report_unused_columns(table: DataTable, data: Data, rows: Indices, account: 
         of_another = any(is_error_of(name, other) for c, other in enumerate(sheet.names) if c != table.value)
         if hints_at_errors(name) and not of_another and data.columns.error is data.errors is None:
             account.doubts.append(f"{where} may hold errors, and is not used. Say which do with data.columns.error.")
+    account.doubts.extend(
+        f"{sheet.path.name}: column {sheet.label(column)} is taken for the errors of column "
+        f"{sheet.label(table.value)}, in the same unit. If so, say it with data.columns.error."
+        for column in errors
+        if table.errors_guessed
+    )
     texts = [c for c in range(len(sheet.names)) if c not in used and c not in sheet.numeric]
     account.doubts.extend(
         f"{sheet.path.name}: column {sheet.label(column)} is not applied, so all rows count alike. "

@@ -26,7 +26,7 @@ from orchestrator.measurements.data.rows import (
 from orchestrator.measurements.keys import Data
 from orchestrator.tables.formats import read_sheet
 from orchestrator.tables.headings import has_role, heading, same_name
-from orchestrator.tables.missing import is_missing, suspect
+from orchestrator.tables.missing import are_nines, is_missing, suspect
 from orchestrator.tables.sheet import Array, Indices, Sheet
 
 _ROUNDING = 1e-6  # lets a cut be typed as the k that it is meant to keep
@@ -237,7 +237,11 @@ def _check_cells(table: DataTable, data: Data, kept: Indices, account: Account) 
     sheet = table.sheet
     chosen = [table.x] if data.columns.x is not None and table.x is not None else []
     for column in (table.value, *chosen, *_needed_errors(table, data)):
-        for row in kept[sheet.absent(column, data.missing)[kept]][:1]:
+        absent, numbers = sheet.absent(column, data.missing)[kept], sheet.numbers[kept, column]
+        # Among other negative values, -999 can as well be one of them.
+        may_be_real = data.missing is None and column == table.value and (numbers[~absent] < 0).any()
+        doubtful = absent & are_nines(numbers) & may_be_real
+        for row in kept[absent & ~doubtful][:1]:
             if np.isfinite(sheet.numbers[row, column]):
                 real = " If it is a real value, set data.missing = []." * (data.missing is None)
                 raise InputError(
@@ -246,7 +250,7 @@ def _check_cells(table: DataTable, data: Data, kept: Indices, account: Account) 
                 )
             raise sheet.bad_cell(row, column, _SKIP)
         sheet.finite(kept, [column])
-        for row in kept[suspect(sheet.numbers[kept, column])][:1] if data.missing is None else ():
+        for row in kept[suspect(numbers) | doubtful][:1] if data.missing is None else ():
             account.doubts.append(
                 f"{sheet.path.name}: {sheet.place(row)}, column {sheet.label(column)}: {sheet.cell(row, column)} is "
                 "used as it stands. If it marks a missing value, list it in data.missing; if not, set that to []."

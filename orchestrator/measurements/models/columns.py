@@ -18,10 +18,12 @@ from orchestrator.measurements.matching import (
     by_names,
     is_spectrum,
     match_rows,
+    may_be_in_order,
     shared_keys,
 )
 from orchestrator.tables.catalogues import one_row_each
 from orchestrator.tables.headings import hints_at_errors, is_label, same_name, without_unit
+from orchestrator.tables.interpolation import agree
 from orchestrator.tables.sheet import Array, Indices, Sheet
 from orchestrator.tables.wide import Family, families
 
@@ -102,9 +104,14 @@ def doubt_of_order(sheet: Sheet, columns: list[int], blocks: list[Block]) -> str
     if odd := [column for column in columns if column not in family]:
         return f"the outputs are taken to be the numbered columns and also {sheet.labels(odd)}"
     axis = axis_of(blocks[0]) if len(blocks) == 1 else None
-    if not axis or 0 not in family.values() or are_counts(axis[1]):
+    if not axis or are_counts(axis[1]) or (_is_numbered(family) and 0 not in family.values()):
         return ""
     name = without_unit(axis[0])
+    if not _is_numbered(family):
+        return (
+            f"columns {sheet.label(columns[0])} to {sheet.label(columns[-1])} are taken in order, for {name} = "
+            f"{abridged(axis[1])}. If the numbers in their names are their {name}, the result is wrong"
+        )
     return (
         f"columns {sheet.label(columns[0])} to {sheet.label(columns[-1])} are taken in order, for {name} = "
         f'{abridged(axis[1])}. If the numbers in their names are their {name}, write them as in "{name}=0". '
@@ -160,6 +167,8 @@ def by_places(
     try:
         brackets = [along_axis(own, block, np.arange(len(block.values)), str(sheet.path), partial) for block in blocks]
     except InputError as error:
+        if _may_be_in_order(sheet, family, blocks):
+            return None
         cure = f"If the numbers in the columns' names mean something else, {otherwise}."
         raise InputError(error, cure=cure, sets="simulator") from None
     used = np.unique(np.concatenate([found.used for found in brackets]))
@@ -173,7 +182,19 @@ def by_places(
     how = " in log-log" * brackets[0].logarithmic
     between = f", interpolated{how} to the data's" * any(found.interpolates for found in brackets)
     what = f"{quantity} at {len(own)} wavenumbers" if is_spectrum(blocks[0]) else f"outputs at {len(own)} places"
+    places = np.array(next(iter(blocks[0].axes.values())))
+    if len(blocks) == 1 and not is_spectrum(blocks[0]) and len(own) == len(places) and not agree(own, places):
+        between += ". This has changed since fewsim 0.1, which took the columns in order"
     return Layout(columns.tolist(), f"the models have {what}{between}", read)
+
+
+def _may_be_in_order(sheet: Sheet, family: Family, blocks: list[Block]) -> bool:
+    """Whether the columns can be the data's values one after another, with numbers that are not their places."""
+    axis = axis_of(blocks[0])
+    if len(blocks) > 1 or axis is None or "k" in blocks[0].axes:
+        return False
+    same_axis = any(_names_the_axis(stem, axis[0]) for stem in families(sheet, family))
+    return may_be_in_order(np.array(list(family.values())), axis[1], same_axis)
 
 
 def _placed_families(sheet: Sheet, free: list[int], blocks: list[Block]) -> list[Family]:

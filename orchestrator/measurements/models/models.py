@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +14,12 @@ from orchestrator.measurements.account import Account
 from orchestrator.measurements.data.columns import varying_flags, with_role
 from orchestrator.measurements.data.rows import SAME_REDSHIFT, redshift_bins, z_listing
 from orchestrator.measurements.keys import Where
-from orchestrator.measurements.matching import interpolate_in_z, nearest_redshifts
+from orchestrator.measurements.matching import interpolate_in_z, is_spectrum, nearest_redshifts
 from orchestrator.measurements.models.columns import Layout, layout_of
 from orchestrator.settings.simulator import Catalogue, Fixed
 from orchestrator.tables.catalogues import Key, fidelity_rows, read_with_header, rows_by_key
 from orchestrator.tables.headings import is_label
+from orchestrator.tables.missing import AS_IT_STANDS, are_nines, marked
 from orchestrator.tables.sheet import Array, Indices, Sheet, listing
 
 _SAME_POINT = 1e-5  # relative; two files may print a parameter to different digits
@@ -128,11 +129,14 @@ def _read_table(sheet: Sheet, rows: Indices, reserved: list[int], request: _Requ
     own = [name for name in request.names if sheet.named(name)]
     parameters = [sheet.find(name, f"parameters.{name}") for name in own]
     free = [column for column in range(len(sheet.names)) if column not in (*parameters, *reserved)]
-    rows, levels, level = fidelity_rows(sheet, rows, free, request.fidelities, notes, request.needs_every_fidelity)
+    rows, levels, level = fidelity_rows(
+        sheet, rows, free, request.fidelities, notes, account.doubts, request.needs_every_fidelity
+    )
     z = next((column for column in with_role(sheet, "z") if column in free and data.redshifts), None)
     free = [column for column in free if column not in (z, level)]
     if not len(rows):
         return _Table(sheet, own, {})
+    sheet = replace(sheet, nines_are_values=not any(map(is_spectrum, data.blocks)))
     groups = rows_by_key(sheet, rows, parameters, levels)
     values, used = np.full((len(groups), len(data)), np.nan), set()
     for blocks in _read_together(data, z is not None):
@@ -141,6 +145,7 @@ def _read_table(sheet: Sheet, rows: Indices, reserved: list[int], request: _Requ
             places = np.concatenate([np.arange(len(data))[data.slices[index]] for index in blocks])
             values[:, places] = _outputs(sheet, list(groups.values()), z, part[0], layout, data, notes)
             used |= set(layout.columns)
+            _check_nines(sheet, rows, layout.columns, account)
             notes.append(f"{file}: {layout.words}.")
             if layout.doubt:
                 account.doubts.append(f"{file}: {layout.doubt}.")
@@ -151,6 +156,16 @@ def _read_table(sheet: Sheet, rows: Indices, reserved: list[int], request: _Requ
     if len(found) < len(groups):
         notes.append(f"{file}: {len(found)} of {len(groups)} models are at z = {z_listing(data.redshifts)}.")
     return _Table(sheet, own, found)
+
+
+def _check_nines(sheet: Sheet, rows: Indices, columns: list[int], account: Account) -> None:
+    """-999 among a model's outputs may be one of them. In place of them all, it marks a run that failed."""
+    cells = sheet.numbers[rows][:, columns]
+    nines = marked(cells) & are_nines(cells)
+    for row in np.flatnonzero(nines.all(axis=1))[:1]:
+        raise sheet.bad_cell(rows[row], columns[0])
+    for row, column in np.argwhere(nines)[:1]:
+        account.doubts.append(f"{sheet.path.name}: {sheet.place(rows[row])}: {cells[row, column]:g} {AS_IT_STANDS}")
 
 
 def _report_unused(sheet: Sheet, rows: Indices, unused: list[int], account: Account) -> None:

@@ -25,14 +25,18 @@ from orchestrator.measurements.matching import (
 )
 from orchestrator.measurements.outputs.columns import listed_columns, recognised_columns
 from orchestrator.measurements.outputs.file import KEY, Output, which_values, whole_rows, with_deviations
+from orchestrator.measurements.outputs.first_release import in_order
 from orchestrator.measurements.outputs.plain import bare_numbers, listed_cells
+from orchestrator.settings.releases import LATEST, RULES, Release, Rules
 from orchestrator.tables.formats import read_sheet
 from orchestrator.tables.headings import has_role, hints_at_errors, is_label, on_other_scales, same_name
 from orchestrator.tables.interpolation import agree, bracket
+from orchestrator.tables.missing import AS_IT_STANDS, marked
 from orchestrator.tables.sheet import Array, Indices
 
 # Labels that give a row's place, as run and seed do not. A capital I is more often a current or an intensity.
 _ROW_NUMBER = re.compile(r"#|i|(?i:idx|index|row|bin)")
+_MATTERS = 0.1  # of the data's errors
 _OR_BY_POSITION = f"If the rows are in the data's order whatever it says, set {KEY} = {{ by_position = true }}."
 
 
@@ -43,6 +47,7 @@ def read_output(
     columns: OutputColumns | None = None,
     partial: bool = False,
     notes: list[str] | None = None,
+    release: Release = LATEST,
 ) -> tuple[Array, Array | None]:
     """A program's output for `rows` settings of the cheap parameters, and its errors if `columns` names them.
 
@@ -55,10 +60,49 @@ def read_output(
     if not sheet.numeric:
         raise sheet.bad_cell(0, 0)
     output = Output(sheet, data, rows, given, partial, list(sheet.choices))
-    found = _read(output)
+    found = _read(output) if given != OutputColumns() else _as_any_release_read(output, RULES[release])
     if notes is not None:
         notes += [note for note in dict.fromkeys(output.notes) if note not in notes]
     return found
+
+
+def _as_any_release_read(output: Output, rules: Rules) -> tuple[Array, Array | None]:
+    """Today's reading or, where there is none, the first release's with a warning."""
+    try:
+        return _matched_or_in_order(output, rules)
+    except InputError as refusal:
+        if output.partial or rules.marks_fail:
+            raise
+        sheet = output.sheet
+        lenient = replace(output, sheet=replace(sheet, nines_are_values=True), notes=[])
+        try:
+            values, errors = _matched_or_in_order(lenient, rules)
+        except InputError:
+            raise refusal from None
+        nines = sheet.numbers[marked(sheet.numbers)]
+        # A mark must not vanish in an interpolation, and a row of nothing else is a run that failed.
+        as_written = len(sheet.numbers) <= values.size and np.isin(values, sheet.numbers).all()
+        if not len(nines) or not as_written or np.isin(values, nines).all(axis=1).any():
+            raise
+        output.notes.extend([*lenient.notes, f"{sheet.path.name}: {nines[0]:g} {AS_IT_STANDS}"])
+        return values, errors
+
+
+def _matched_or_in_order(output: Output, rules: Rules) -> tuple[Array, Array | None]:
+    first = in_order(output)
+    try:
+        values, errors = _read(output)
+    except InputError:
+        if not first or not (first.plausible or rules.trusts_order):
+            raise
+        output.notes.append(first.words)
+        return first.values, None
+    if first and (np.abs(values - first.values) > _MATTERS * np.array(output.data.errors)).any():
+        output.notes.append(
+            f"{output.sheet.path.name}: its rows are matched to the data's, where fewsim 0.1 took them in order. "
+            f"Say which is meant with {KEY}."
+        )
+    return values, errors
 
 
 def _read(output: Output) -> tuple[Array, Array | None]:
@@ -250,7 +294,7 @@ def _note_coarse_grid(output: Output, block: Block, values: Array, off: Array) -
     errors = np.array(output.data.errors)[output.data.slices[output.data.blocks.index(block)]]
     # A small output may be in another unit, which data.model converts.
     scale = min(1.0, np.abs(np.nan_to_num(values)).max() / (np.abs(block.values).max() or 1.0))
-    if (off > 0.1 * errors * scale).any():
+    if (off > _MATTERS * errors * scale).any():
         output.notes.append(
             f"{output.sheet.path.name}: the output is interpolated to the data's {next(iter(block.axes))}, and its "
             "rows are so far apart that this may matter beside the data's errors. Let the program write more."

@@ -11,7 +11,7 @@ from orchestrator.measurements.models.columns import by_places, doubt_of_order
 from orchestrator.measurements.outputs.file import KEY, Output, example_columns, whole_rows, with_deviations
 from orchestrator.tables.headings import has_role
 from orchestrator.tables.interpolation import SAME_K
-from orchestrator.tables.missing import is_missing, marked
+from orchestrator.tables.missing import is_missing
 from orchestrator.tables.sheet import Array, Indices, Sheet
 
 _AS_THEY_STAND = f"add by_position = true to {KEY}"
@@ -72,7 +72,7 @@ def bare_numbers(output: Output) -> Array:
     row, column = np.nonzero(np.array(columns) < widths[:, None])
     column = np.array(columns)[column]
     values = sheet.numbers[row, column]
-    gaps = ~np.isfinite(values) | marked(values)
+    gaps = ~np.isfinite(values) | sheet.marked(values)
     count = len(values) // settings
     kept = np.ones(len(values), bool)
     by_column = settings != count and (lines, len(columns)) == (count, settings)
