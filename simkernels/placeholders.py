@@ -90,3 +90,13 @@ def as_given(point: Mapping[str, Any], used: Iterable[Placeholder]) -> dict[str,
     for one in used * 2:  # rounding up can gain a digit, which a format that came earlier may lack
         given[one.name] = one.rounded(given[one.name])
     return given
+
+
+def as_finest(point: Mapping[str, Any], used: Collection[Placeholder]) -> dict[str, Any]:
+    """The point as the finest format of each parameter leaves it, for where each placeholder rounds by itself."""
+    given = dict(point)
+    for name, value in point.items():
+        if isinstance(value, float):
+            options = [one.rounded(value) if one.spec else value for one in used if one.name == name]
+            given[name] = min(options, key=lambda option: abs(option - value), default=value)
+    return given

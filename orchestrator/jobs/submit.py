@@ -32,13 +32,16 @@ def submit(source: Path, directory: Path, overrides: Sequence[str], flags: dict[
     """Queue a campaign file or folder and say so, or with `dry_run` return the script. `flags` are keys of [site]."""
     overrides = [*overrides, *site_overrides(flags)]
     file = journal.campaign_file(source)
-    campaign = load_campaign(file, overrides) if file else override(read_state(directory).campaign, overrides)
+    if file:
+        campaign = load_campaign(file, overrides, journal.rules_of(directory))
+    else:
+        campaign = override(read_state(directory).campaign, overrides)
     refuse_manual(campaign, source, directory)
     site = resolve_site(campaign.site)
     script, summary = _plan(site, campaign.demands, directory)
     if dry_run:
         if file:
-            check_start(read_campaign(file, overrides)[0])
+            check_start(read_campaign(file, overrides, directory)[0])
         return script.rstrip()
 
     require_no_job(directory)  # before the settings of a queued campaign can be changed

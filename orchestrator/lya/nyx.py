@@ -12,7 +12,7 @@ from orchestrator.lya.forest import RESCALINGS, Forest
 from orchestrator.lya.labels import MEASURED
 from orchestrator.settings.base import ExistingFile, ExistingPath, Program
 from orchestrator.settings.simulator import Task
-from simkernels.placeholders import FORMATS, Placeholder, as_given, find
+from simkernels.placeholders import FORMATS, Placeholder, as_finest, find
 from simkernels.records import python_module
 
 Value = bool | int | float | str
@@ -99,8 +99,8 @@ class Nyx(Forest):
             return None
         return f"it never reaches Nyx. Put {{{name}}} in simulator.overrides."
 
-    def as_given(self, point: dict[str, Any]) -> dict[str, Any]:
-        return as_given(point, self._placeholders(point))
+    def as_given(self, point: dict[str, Any], parameters: Mapping[str, Parameter]) -> dict[str, Any]:
+        return as_finest(point, self._placeholders(point))
 
     def _placeholders(self, names: Collection[str]) -> list[Placeholder]:
         return [one for value in self.overrides.values() for one in find(str(value), names)]

@@ -14,6 +14,7 @@ from pydantic import Field
 from orchestrator.blocks import Block, Dataset
 from orchestrator.inference.settings import Parameter, Value
 from orchestrator.settings.base import Table
+from orchestrator.settings.releases import LATEST, Release
 from simkernels import records
 
 Fixed = Mapping[str, Value]
@@ -65,6 +66,7 @@ class Task:
     side_launcher: list[str] = field(default_factory=list)  # the same, on cores that `launcher` already holds
     seed: int | None = None  # the same in every attempt
     fidelity: str | None = None
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)  # the simulated and the fixed ones
 
 
 class Simulator(Table):
@@ -72,7 +74,7 @@ class Simulator(Table):
 
     # The keys that cannot change a result, and so may change when a campaign is resumed.
     OPERATIONAL: ClassVar[frozenset[str]] = frozenset(
-        {"ranks", "nodes", "timeout", "grace", "retries", "checkpoint_interval", "partial"}
+        {"ranks", "nodes", "timeout", "grace", "retries", "checkpoint_interval", "partial", "rules"}
     )
     # The keys that name code. Editing it in place is how a crash gets fixed, so that brings only a warning.
     CODE: ClassVar[frozenset[str]] = frozenset()
@@ -90,6 +92,7 @@ class Simulator(Table):
     retries: int = Field(default=1, ge=0)
     checkpoint_interval: float | None = Field(default=None, gt=0)  # seconds within which it saves its state
     partial: bool = False  # outputs that are missing in part are used in part
+    rules: Release = LATEST  # a campaign keeps those that it began under
 
     @property
     def steps(self) -> int:
@@ -144,6 +147,14 @@ class Simulator(Table):
         It is called only on settings that a user typed, so it may read the files that they name.
         """
 
+    def doubts(self, parameters: Mapping[str, Parameter]) -> list[str]:
+        """What `check_parameters` lets pass, though it may be a mistake."""
+        return []
+
+    def given_otherwise(self, release: Release, parameters: Mapping[str, Parameter]) -> list[str]:
+        """Where the program gets something else than it would under the rules of `release`."""
+        return []
+
     def ignores(self, names: Collection[str]) -> set[str]:
         """Those of the parameters that are known not to reach it."""
         return set()
@@ -171,7 +182,7 @@ class Simulator(Table):
         """These settings in a campaign that began with `earlier`, whose default for a key may have been another."""
         return self
 
-    def as_given(self, point: dict[str, Any]) -> dict[str, Any]:
+    def as_given(self, point: dict[str, Any], parameters: Mapping[str, Parameter]) -> dict[str, Any]:
         """What the program really gets for a point, after any rounding. The emulator trains on that."""
         return point
 
@@ -219,6 +230,10 @@ class Simulator(Table):
         """
         results = (one for one in records.read(folder) if isinstance(one, records.Result))
         return next((one for one in results if one.final and not one.partial), None)
+
+    def can_read_again(self, task: Task, folder: Path) -> bool:
+        """Whether `result` reads files of the user's own, which a later release may read better, and they are there."""
+        return False
 
     def told(self, task: Task, place: Path) -> records.Result:
         """The answer in what `fewsim tell` was given, for a kind that is run elsewhere. It raises as `result` does."""

@@ -4,6 +4,7 @@ Such a file may be a script, an input, or what a run by hand left behind, in whi
 it. So a simulation gets its own copy under the same name, unless the file has to be read where it is.
 """
 
+import glob
 import os
 import re
 from collections.abc import Collection, Sequence
@@ -30,6 +31,9 @@ _SCRIPTS = {
     ".so",
 }
 _INTERPRETERS = re.compile(r"(python|pypy|(ba|da|z|k|t?c)?sh|perl|ruby|Rscript|julia|node|lua|tclsh|octave)[\d.]*")
+# What describes a file under its stem, as grid.hdr does grid.dat, and what a run leaves under its whole name.
+_COMPANIONS = {".idx", ".index", ".hdr", ".header", ".meta", ".bai", ".fai", ".shx", ".dbf", ".prj", ".cpg", ".tfw"}
+_LEFTOVERS = {".out", ".err", ".log", ".bak", ".old", ".orig", ".tmp", ".lock", ".chk", ".checkpoint", ".restart"}
 _HEAD = 1 << 16  # bytes that are searched for the names of other files
 
 
@@ -59,9 +63,16 @@ def is_script(path: Path, before: Sequence[str]) -> bool:
     return bool(interpreted) or path.suffix.lower() in _SCRIPTS or head(path).startswith((b"#!", b"\x7fELF"))
 
 
+def companions(path: Path) -> list[Path]:
+    """The files that a program may find by changing the end of this one's name, such as its index."""
+    longer = [one for one in path.parent.glob(f"{glob.escape(path.name)}.*") if one.suffix.lower() not in _LEFTOVERS]
+    alike = [one for one in path.parent.glob(f"{glob.escape(path.stem)}.*") if one.suffix.lower() in _COMPANIONS]
+    return sorted(one for one in {*longer, *alike} - {path} if one.is_file())
+
+
 def can_be_copied(path: Path, before: Sequence[str], given: Collection[str]) -> bool:
     """Whether a copy serves as well. `given` are the names of the files that a simulation has in any case."""
-    if is_script(path, before) or path.stat().st_size > LARGEST_COPY:
+    if is_script(path, before) or any(one.stat().st_size > LARGEST_COPY for one in (path, *companions(path))):
         return False
     # One that names a neighbour may find it by its own path, as with an include. A log names only what is given.
     words = {os.fsdecode(word) for word in re.findall(rb"[\w./+-]*\w\.[A-Za-z]\w*", head(path))}

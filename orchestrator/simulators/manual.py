@@ -61,8 +61,12 @@ class Manual(Command):
 
     def rehearse(self, task: Task, environment: Mapping[str, str] | None) -> list[str]:
         return [
-            "Nothing is launched: `fewsim ask` gives the simulations to run, and `fewsim tell` takes their outputs."
+            *self._changes_since_earlier_releases(task.parameters),
+            "Nothing is launched: `fewsim ask` gives the simulations to run, and `fewsim tell` takes their outputs.",
         ]
+
+    def can_read_again(self, task: Task, folder: Path) -> bool:
+        return False  # only `told` reads
 
     def keep(self, task: Task, place: Path, copy: Path) -> None:
         """Copy what `told` reads."""
@@ -82,5 +86,5 @@ class Manual(Command):
             assert result
             return result
         notes: list[str] = []
-        values, errors = read_output(place, task.data, len(task.points), self.columns, self.partial, notes)
+        values, errors = read_output(place, task.data, len(task.points), self.columns, self.partial, notes, self.rules)
         return records.Result(values.tolist(), notes=notes, errors=None if errors is None else errors.tolist())

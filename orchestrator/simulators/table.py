@@ -47,6 +47,9 @@ class Lookup(Simulator):
     def request_to_check(self, task: Task) -> None:
         return None
 
+    def can_read_again(self, task: Task, folder: Path) -> bool:
+        return True
+
     def result(self, task: Task, folder: Path, succeeded: bool) -> records.Result:
         models = task.catalogue()
         assert models

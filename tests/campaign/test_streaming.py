@@ -86,7 +86,7 @@ def test_missing_outputs_are_used_in_part_only_if_that_is_allowed(project, allow
 
 
 def test_the_emulator_trains_on_what_the_program_was_given(project, monkeypatch):
-    monkeypatch.setattr(Python, "as_given", lambda self, point: point | {"b": round(point["b"], 1)})
+    monkeypatch.setattr(Python, "as_given", lambda self, point, parameters: point | {"b": round(point["b"], 1)})
     with open_campaign(project.file, project.out) as ledger:
         attempt(ledger, Result([[0.5, 0.2, 0.7]]))
     with open_campaign(project.file, project.out) as ledger:

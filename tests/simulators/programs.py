@@ -46,7 +46,13 @@ class Bench:
         self.simulator = type(self.campaign).model_validate(self.campaign.model_dump(mode="json")).simulator
 
     def task(self, points=({"a": 1.0, "b": 2.0},), **more):
-        return Task(list(points), read_dataset([self.campaign.data])[0], lambda: None, **more)
+        return Task(
+            list(points),
+            read_dataset([self.campaign.data])[0],
+            lambda: None,
+            parameters=self.campaign.given(None),
+            **more,
+        )
 
     def stage(self, task=None, **point):
         self.folder.mkdir(parents=True, exist_ok=True)

@@ -136,7 +136,6 @@ def test_remove_spares_the_records_the_output_and_all_that_is_behind_a_link(tmp_
         ({"copy": ["case"], "files": ["case"]}, "would both be case"),
         ({"files": ["case"], "output": "case/out"}, "all simulations share case"),
         ({"copy": ["case/x"], "output": "case/x"}, "both the output and one of the inputs"),
-        ({"output": "out_{c}"}, "simulator.output: {c} is not a parameter"),
         ({"places": ["case/x"]}, "Remove it"),
         ({"command": shell("$FEWSIM_LAUNCH ./step")}, "Add launch = false"),
         ({"command": ["mpiexec", "-n", "2", "true"], "ranks": 2}, "would start mpiexec again"),

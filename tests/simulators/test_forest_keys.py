@@ -53,7 +53,7 @@ def test_a_campaign_of_format_1_keeps_its_own_box_when_its_file_resumes_it(tmp_p
     created["settings"]["simulator"] = {"kind": "skewers", "mean_flux": 0.3, "box": {"cells": cells}}
     stored = decode("created", {key: created[key] for key in keys(Created) if key in created}, None)
     assert stored.settings.simulator.box.shared_modes is shared_modes
-    typed = Skewers(**created["settings"]["simulator"])
+    typed = Skewers(**created["settings"]["simulator"], rules="0.1")
     as_in_its_file = replace(stored, settings=stored.settings.model_copy(update={"simulator": typed}))
     state = State.blank(stored)
     state.inherited = stored.settings.start_from
@@ -61,8 +61,13 @@ def test_a_campaign_of_format_1_keeps_its_own_box_when_its_file_resumes_it(tmp_p
 
 
 def test_the_emulator_is_told_of_the_rounding_in_an_override():
-    nyx = Nyx(kind="nyx", executable="nyx", inputs="inputs", overrides={"nyx.uvb_density_A": "{A:.2f}", "b": ["{B}"]})
-    assert nyx.as_given({"A": 1.23456, "B": 0.12345}) == {"A": 1.23, "B": 0.12345}
+    nyx = Nyx(
+        kind="nyx",
+        executable="nyx",
+        inputs="inputs",
+        overrides={"nyx.uvb_density_A": "{A:.2f}", "b": ["{B}"], "c": "plt{B:.0f}"},
+    )
+    assert nyx.as_given({"A": 1.23456, "B": 0.12345}, {}) == {"A": 1.23, "B": 0.12345}
 
 
 @pytest.mark.parametrize(("example", "blocks"), [("joint", 3), ("fidelity", 1)])

@@ -65,14 +65,36 @@ def test_a_template_keeps_its_encoding_line_ends_and_mode(tmp_path, encoding):
         ("{a: 10}", "would reach the program as it stands"),
         ("{a:d}", "too coarse for a search"),
         ("{a:10}{b:10}", "overflows its 10 columns"),
-        ("{seed:.3e}", "would turn 2147483647 into"),
-        ("{fidelity}", "without a [fidelities] table"),
     ],
 )
-def test_what_cannot_be_filled_is_refused_with_its_line(tmp_path, line, message):
+def test_what_cannot_be_filled_is_refused_unless_the_parameter_has_another_placeholder(tmp_path, line, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        bench = Bench(tmp_path, {"in": "# a = {a}, b = {b}\n" + line}, command=["true"], templates=["in"])
+        Bench(tmp_path, {"in": "# b = {b}\n" + line}, command=["true"], templates=["in"])
+    bench = Bench(tmp_path, {"in": "# a = {a}, b = {b}\n" + line}, command=["true"], templates=["in"])
+    assert "in, line 2: " in bench.simulator.doubts(bench.campaign.given(None))[0]
+    assert (bench.stage(a=0.123, b=2.0) / "in").read_text() == "# a = 0.123, b = 2.0\n" + line
+
+
+@pytest.mark.parametrize(
+    ("word", "message"), [("{seed:.3e}", "would turn 2147483647 into"), ("{fidelity}", "without a [fidelities] table")]
+)
+def test_an_argument_with_a_seed_or_a_fidelity_that_cannot_be_filled_is_refused(tmp_path, word, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        bench = Bench(tmp_path, command=["true", "{a}", "{b}", word])
         bench.simulator.request_to_check(bench.task())
+
+
+def test_a_label_rounds_nothing_else_and_the_emulator_trains_on_the_full_number(tmp_path):
+    bench = Bench(tmp_path, command=["echo", "T{a:.0f}", "{a:.4f}", "{b}"])
+    task = bench.task([{"a": 0.61234, "b": 2.0}])
+    assert bench.simulator.launch_line(task) == ["echo", "T1", "0.6123", "2.0"]
+    assert bench.simulator.as_given(task.points[0], task.parameters) == {"a": 0.6123, "b": 2.0}
+
+
+def test_an_escaped_brace_is_neither_filled_nor_doubted(tmp_path):
+    bench = Bench(tmp_path, command=["echo", "{a}", "{b}", "{as-is:a: 1} {as-is:seed} {as-is:c} {as-is:{a}}"])
+    assert bench.simulator.launch_line(bench.task())[-1] == "{a: 1} {seed} {c} {1.0}"
+    assert not bench.simulator.doubts(bench.campaign.given(None))
 
 
 @pytest.mark.parametrize(
@@ -96,7 +118,7 @@ def test_fixed_values_the_seed_and_the_fidelity_are_one_argument_each(tmp_path):
     point = {"a": 0.126, "b": 2.0, "n": 64, "mesh": "very fine", "wall": False}
     line = bench.simulator.launch_line(bench.task([point], seed=7, fidelity="low"))
     assert line == ["echo", "0.13", "0.13", "2.0", "64", "very fine", "false", "-s7", "low"]
-    assert bench.simulator.as_given(point) == point | {"a": 0.13}
+    assert bench.simulator.as_given(point, {}) == point | {"a": 0.13}
     assert bench.simulator.rehearse(bench.task([point]), {})[0].startswith("{a:8.2f}, {a} round a differently")
 
 

@@ -34,7 +34,7 @@ def test_what_cannot_take_effect_is_refused_at_its_place(tmp_path, last, more, p
 
 
 @pytest.mark.parametrize(
-    ("braces", "noted"), [("{2*a}", 1), ("{a + b:.3f}", 1), ("{Seed}", 1), ("${a-1} {table} {1-3} {seed}", 0)]
+    ("braces", "noted"), [("{2*a}", 1), ("{a + b:.3f}", 1), ("{Seed}", 1), ("${a-1} {table} {1-3}", 0)]
 )
 def test_check_points_out_braces_that_look_like_a_placeholder(tmp_path, braces, noted):
     bench = Bench(tmp_path, {"in": "{a} {b}\n" + braces}, command=["true"], templates=["in"])

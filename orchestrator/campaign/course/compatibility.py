@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from orchestrator.blocks import Dataset
+from orchestrator.campaign.course import upgrading
 from orchestrator.campaign.course.differences import (
     Difference,
     EditedFile,
@@ -17,6 +18,7 @@ from orchestrator.campaign.course.differences import (
 )
 from orchestrator.campaign.course.relocation import as_seen_from
 from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import Simulation, State, read_state
 from orchestrator.errors import InputError
 from orchestrator.files import status_of
@@ -132,7 +134,7 @@ def imports(source: Path, known: Known, new: e.Setup) -> list[e.Imported]:
 
     Simulations at a fidelity that the new campaign does not have are left out.
     """
-    other = read_state(source)
+    other = _as_read_today(source, new.data)
     successors = {name: _successor(other.setup, name, new) for name in other.setup.simulators}
     used = [one for one in other.informative if one.state in ("done", "failed")]
     wanted = {name: found for name, found in successors.items() if name in new.simulators or found.same}
@@ -175,6 +177,19 @@ def imports(source: Path, known: Known, new: e.Setup) -> list[e.Imported]:
 def _is_from_campaign(state: State, simulation: Simulation) -> bool:
     sources = {source for setup in state.setups for source in setup.settings.start_from}
     return any(str(source) == simulation.source and not is_table(source) for source in sources)
+
+
+def _as_read_today(source: Path, data: Dataset) -> State:
+    """Another campaign, with what an earlier release misread corrected in memory. `data` are the new campaign's."""
+    other, folder = read_state(source), journal.locate(source).parent
+    if not upgrading.is_owed(other):
+        return other
+    setup = upgrading.todays_setup(other, other.setup, folder)
+    if edits(other.setup, setup):
+        setup = other.setup
+    if not setup.data.axes and len(setup.data) == len(data) and len(data.blocks) == 1:
+        setup = replace(setup, data=data)  # its outputs are about to stand for these coordinates
+    return replace(upgrading.as_read_today(replace(other, phase="paused"), setup, folder), setup=other.setup)
 
 
 def _orders(setup: e.Setup) -> tuple[list[str], list[str]]:
@@ -240,7 +255,11 @@ def _compared(old: e.Setup, was: str | None, new: e.Setup, now: str | None) -> _
     conflicts += [str(file) for file in edited if file.edit == "input"]
     changed = differences(old.simulators[was], new.simulators[now], "simulator")
     reading = [str(found) for found in changed if found.under("simulator.columns")]
-    return _Successor(now, conflicts, [str(file) for file in edited if file.edit == "code"], reading)
+    doubts, rules = [str(file) for file in edited if file.edit == "code"], old.simulators[was].rules
+    otherwise = [] if conflicts else new.simulators[now].given_otherwise(rules, new.settings.given(now))
+    if otherwise:
+        doubts.append(f'simulator.rules was changed from "{rules}" (now {"; ".join(otherwise)})')
+    return _Successor(now, conflicts, doubts, reading)
 
 
 def _parameter_conflicts(old: e.Setup, new: e.Setup, ordered: bool = True) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from orchestrator.campaign.course import compatibility
+from orchestrator.campaign.course import compatibility, upgrading
 from orchestrator.campaign.course.differences import output_places, same_physics
 from orchestrator.campaign.course.relocation import settings_at
 from orchestrator.campaign.course.start_from import inherited
@@ -46,8 +46,7 @@ def resumed(state: State, directory: Path, overrides: Sequence[str]) -> e.Setup:
 
 def change_of_course(state: State, setup: e.Setup, directory: Path, checked: bool) -> list[e.Event]:
     """The events that take the journal to `setup`, once all of it is known to be acceptable."""
-    simulator = setup.settings.simulator.continuing(state.campaign.simulator)
-    setup = replace(setup, settings=setup.settings.model_copy(update={"simulator": simulator}))
+    setup = _continuing(state, setup)
     campaign, changed = setup.settings, compatibility.change(state, setup, directory)
     unnamed = changed.fidelity if changed else None  # what the simulations without a fidelity come to count as
     imported, _ = inherited(setup, _sources_owed(state, campaign), state.simulations, unnamed)
@@ -59,6 +58,28 @@ def change_of_course(state: State, setup: e.Setup, directory: Path, checked: boo
         earlier = [own.fidelity or unnamed for own in state.simulations if own.source]
         check_setup(setup, earlier + [event.fidelity for event in imported])
     return [*filter(None, [changed]), *imported]
+
+
+def take_over(state: State, setup: e.Setup, directory: Path, record: Callable[[e.Event], None]) -> None:
+    """Record what this release makes of an earlier one's simulations. A finished campaign that was right stays."""
+    if not upgrading.is_owed(state):
+        return
+    setup, changed = upgrading.todays_setup(state, setup, directory), None
+    try:
+        changed = compatibility.change(state, _continuing(state, setup), directory)
+    except InputError:  # its files have changed since, so the journal's own reading of them has to do
+        setup = state.setup
+    if state.phase == "finished" and not upgrading.as_read_today(state, setup, directory).upgraded:
+        return
+    if changed:
+        record(changed)
+    state.catalogues = setup.catalogues
+    upgrading.upgrade(state, directory, record)
+
+
+def _continuing(state: State, setup: e.Setup) -> e.Setup:
+    simulator = setup.settings.simulator.continuing(state.campaign.simulator)
+    return replace(setup, settings=setup.settings.model_copy(update={"simulator": simulator}))
 
 
 def _check_numbers(state: State, setup: e.Setup, directory: Path, count: int, unnamed: str | None) -> None:
@@ -83,6 +104,7 @@ def settle_consequences(state: State, directory: Path, record: Callable[[e.Event
         record(e.Excluded(id=number))
     for number in _trust_owed(state, state.campaign):
         record(e.Trusted(id=number))
+    upgrading.recover(state, directory, record, revivals_owed(state))
     for number in revivals_owed(state):
         record(e.Revived(id=number))
     if (earlier := state.unarchived) is None:

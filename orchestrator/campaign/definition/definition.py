@@ -6,6 +6,7 @@ from typing import Any
 
 from orchestrator.blocks import Dataset
 from orchestrator.campaign.definition.settings import Campaign, load_campaign
+from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.events import Setup
 from orchestrator.campaign.provenance.fingerprint import digests_of
 from orchestrator.errors import InputError
@@ -19,10 +20,24 @@ from simkernels.records import retry
 
 def read_campaign(file: Path, overrides: Sequence[str] = (), directory: Path | None = None) -> tuple[Setup, list[str]]:
     """What a campaign file defines, and notes on how its data and its tables were read."""
-    campaign = retry(lambda: load_campaign(file, overrides))
-    data, notes, doubts = read_dataset(campaign.tables)
+    campaign = retry(lambda: load_campaign(file, overrides, journal.rules_of(directory)))
+    data, notes, doubts = read_data(campaign)
     setup, more = define(campaign, data, doubts, str(file), directory)
     return setup, notes + more
+
+
+def read_data(campaign: Campaign) -> tuple[Dataset, list[str], list[str]]:
+    """As `read_dataset`. The first release knew no marks for missing values, and its campaigns go on with a warning."""
+    try:
+        return read_dataset(campaign.tables)
+    except InputError as refusal:
+        if campaign.simulator.rules != "0.1":
+            raise
+        try:
+            data, notes, doubts = read_dataset([table.model_copy(update={"missing": []}) for table in campaign.tables])
+        except InputError:
+            raise refusal from None
+        return data, notes, [*doubts, f"{refusal} Until then it is used as it stands."]
 
 
 def define(
@@ -35,6 +50,7 @@ def define(
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
     found = catalogues(campaign, data)
+    doubts = [*doubts, *(x for name, one in campaign.simulators.items() for x in one.doubts(campaign.given(name)))]
     setup = Setup(
         settings=campaign,
         data=data,

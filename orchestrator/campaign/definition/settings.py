@@ -14,6 +14,7 @@ from orchestrator.errors import nearest
 from orchestrator.inference.settings import Fidelity, Parameter, Search, Value, check_count, fixed_values, input_names
 from orchestrator.measurements.keys import Data
 from orchestrator.settings.base import ExistingPath, OneOrList, Origin, Table, listed
+from orchestrator.settings.releases import LATEST, Release
 from orchestrator.settings.simulator import Simulator
 from orchestrator.settings.site import Site
 
@@ -88,6 +89,11 @@ class Campaign(Table):
         """What a simulation is given besides its points."""
         return fixed_values(self.parameters) | ({} if fidelity is None else self.fidelities[fidelity].parameters)
 
+    def given(self, fidelity: str | None) -> dict[str, Parameter]:
+        """The parameters that a fidelity's simulator gets: the simulated and the fixed ones."""
+        simulated = {name: given for name, given in self.parameters.items() if not given.nuisance}
+        return simulated | {key: Parameter(value=value) for key, value in self.fixed(fidelity).items()}
+
     def cost(self, fidelity: str | None) -> float:
         return 1.0 if fidelity is None else self.fidelities[fidelity].cost
 
@@ -141,6 +147,8 @@ class Campaign(Table):
                         f"fidelities.{name}.parameters.{key}: another fidelity has {similar} in its place. "
                         "Spell them alike, or give each fidelity both."
                     )
+            if "rules" in fidelity.simulator:
+                raise ValueError(f"fidelities.{name}.simulator.rules: a campaign has one set. Move it to [simulator].")
             if fidelity.simulator:
                 self.fidelities[name] = fidelities.resolved(name, fidelity, self.simulator, origin)
 
@@ -167,15 +175,13 @@ class Campaign(Table):
 
     def _check_simulators(self, simulators: dict[str | None, Simulator]) -> None:
         truth = simulators[self.truth]
-        simulated = {name: given for name, given in self.parameters.items() if not given.nuisance}
         for name, simulator in simulators.items():
             if simulator.ELSEWHERE != truth.ELSEWHERE:
                 raise ValueError(f'fidelities.{name}.simulator: if one fidelity has kind = "manual", all must.')
             if (simulator.has_catalogue, simulator.LAUNCHES) != (truth.has_catalogue, truth.LAUNCHES):
                 raise ValueError(f"fidelities.{name}.simulator: if one fidelity is a table or a suite, all must be.")
-            fixed = {key: Parameter(value=value) for key, value in self.fixed(name).items()}
             try:
-                simulator.check_parameters(simulated | fixed)
+                simulator.check_parameters(self.given(name))
                 simulator.check_not_given(self._not_given(name))
             except ValueError as error:
                 raise ValueError(f"{error}" + (f" (At fidelity {name}.)" if name else "")) from None
@@ -188,13 +194,15 @@ def _check_name(table: str, name: str) -> None:
         raise ValueError(f"{table}: {name!r} cannot be a name. Use visible characters.")
 
 
-def load_campaign(path: Path | str, overrides: Sequence[str] = ()) -> Campaign:
+def load_campaign(path: Path | str, overrides: Sequence[str] = (), rules: Release = LATEST) -> Campaign:
     """The campaign in a file, with overrides such as "search.max_simulations=40". Paths are relative to the file."""
     from orchestrator.settings.toml_file import apply_overrides, read_toml, validate  # which `status` does without
 
     path = Path(path)
     settings = read_toml(path)
     apply_overrides(settings, overrides)
+    if isinstance(settings.get("simulator"), dict):
+        settings["simulator"].setdefault("rules", rules)
     return validate(Campaign, settings, Origin(path.absolute().parent.resolve()), str(path), overrides)
 
 

@@ -81,7 +81,9 @@ def _estimate(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _setup(record: dict[str, Any], before: e.Setup | None) -> dict[str, Any]:
-    settings, data = record["settings"], record["data"]
+    earlier = before.settings.simulator.model_dump(mode="json") if before else {}
+    templates = [one.digest for one in before.digests.get((None, "templates"), {}).values()] if before else []
+    settings, data = migrations.with_rules(record, earlier, templates), record["data"]
     if "blocks" not in data:
         typed = {"settings": Campaign.model_validate(migrations.settings(settings)), "data": migrations.dataset(data)}
         return typed | {"sealed": migrations.identity(record)}

@@ -229,6 +229,21 @@ class Completed(Ended):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Reread(Completed):
+    """What a simulation left was read again, and this replaces how it ended. Nothing ran."""
+
+    given: Rows | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Upgraded(Event):
+    """All that an earlier release left has been checked against this one's reading."""
+
+    rules: str  # that the campaign keeps
+    notes: list[dict[str, Any]]  # each has a `text`, and the `ids` of the simulations that it is about
+
+
+@dataclass(frozen=True, kw_only=True)
 class Failed(Ended):
     reason: str
     stderr: str  # its end
@@ -316,7 +331,7 @@ EVENTS: dict[str, type[Event]] = {
         *(Created, Changed, Queued, Opened),
         *(Proposed, Concluded, Imported, Recovered),
         *(Started, Progressed, Streamed, Completed, Failed, Interrupted, Excluded, Revived),
-        *(Asked, Corrected, Withheld, Trusted),
+        *(Asked, Corrected, Withheld, Trusted, Reread, Upgraded),
         *(Estimated, Finished, Archived, Paused, Aborted),
     )
 }

@@ -12,7 +12,8 @@ from typing import Any
 from orchestrator.campaign.journal.encoding import UnknownError, decode, encode
 from orchestrator.campaign.journal.events import Created, Event, Setup
 from orchestrator.errors import InputError
-from orchestrator.files import JOURNAL, replace_synced, sync_folder
+from orchestrator.files import JOURNAL, replace_synced, status_of, sync_folder
+from orchestrator.settings.releases import LATEST, Release
 from simkernels.records import retry
 
 FORMAT = 2
@@ -85,6 +86,14 @@ def read(path: Path) -> Journal:
             altered.append(number)
         size += len(line) + 1
     return Journal(path, events, altered, min(size, len(content)))
+
+
+def rules_of(directory: Path | None) -> Release:
+    """Those that the campaign in a folder keeps, or that a new one gets."""
+    if directory is None or not status_of(directory / NAME):
+        return LATEST
+    setups = [event for event in read(directory / NAME).events if isinstance(event, Setup)]
+    return setups[-1].settings.simulator.rules if setups else LATEST
 
 
 class Writer:

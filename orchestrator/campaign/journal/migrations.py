@@ -5,12 +5,13 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from orchestrator.blocks import Block, Covariance, Dataset
 from orchestrator.errors import InputError
 from orchestrator.files import entries_of, is_file, is_folder, read_pieces, status_of, unplaced
 from orchestrator.notices import AT_BOUND, Notice
+from orchestrator.settings.releases import Release
 from simkernels.records import retry
 
 _OPERATIONAL = {"ranks", "timeout", "retries", "checkpoint_interval", "memory", "threads"}
@@ -33,6 +34,26 @@ def settings(written: dict[str, Any]) -> dict[str, Any]:
     if not box or box.get("cells") in (None, 128):
         return written
     return written | {"simulator": written["simulator"] | {"box": box | {"shared_modes": False}}}
+
+
+def with_rules(record: dict[str, Any], before: dict[str, Any], templates: list[str]) -> dict[str, Any]:
+    """A record's settings, with the rules that the releases before 0.3 did not write down.
+
+    `before` has the simulator's keys until then, and `templates` the digests of its templates.
+    """
+    simulator = record["settings"]["simulator"]
+    rules = "0.2" if "blocks" in record["data"] else "0.1"
+    if before.get("rules") == "0.1":
+        # A campaign that 0.2 took over is still the first release's, unless its texts were then written anew.
+        same = all(unplaced(before.get(key)) == unplaced(simulator.get(key)) for key in ("kind", "command"))
+        if same and templates == list(record["digests"].get("templates", {}).values()):
+            rules = "0.1"
+    return dict(record["settings"], simulator={"rules": rules} | simulator)
+
+
+def release(versions: dict[str, str]) -> Release:
+    """The one that wrote an `opened` record. The first two both called themselves 0.1.0."""
+    return cast(Release, versions.get("release", "0.2" if "inference version" in versions else "0.1"))
 
 
 def identity(record: dict[str, Any]) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Literal
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.digests import Mark
 from orchestrator.campaign.journal.outputs import Answer
+from orchestrator.settings.releases import Release
 
 SimulationState = Literal["pending", "running", "done", "failed", "excluded"]
 
@@ -43,6 +44,8 @@ class Simulation:
     gain: float | None = None  # that was expected of it when it was handed out
     shared: dict[str, Mark] = field(default_factory=dict)  # the shared files at its latest start
     withheld: list[str] = field(default_factory=list)  # those of them that changed while it ran
+    release: Release | None = None  # that started its latest attempt
+    reread: bool = False
 
     def __post_init__(self) -> None:
         self.asked = self.asked or self.points

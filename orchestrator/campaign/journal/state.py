@@ -9,7 +9,7 @@ from typing import Literal, get_args
 from orchestrator import inference
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal import events as e
-from orchestrator.campaign.journal import journal
+from orchestrator.campaign.journal import journal, migrations
 from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.campaign.journal.simulation import Attempt, Simulation, SimulationState
 from orchestrator.campaign.running.costs import cost_notices
@@ -48,6 +48,7 @@ class State:
     unarchived: e.Finished | None = None  # the latest final posterior, until its file has been archived
     withheld_under: dict[int, e.Setup] = field(default_factory=dict)  # by simulation, the setup that it ran with
     setups: list[e.Setup] = field(default_factory=list)  # all that it has had
+    upgraded: bool = False  # whether what an earlier release left has been read again
     catalogues: dict[str | None, Catalogue] = field(default_factory=dict)  # if this process has read them already
 
     @classmethod
@@ -139,6 +140,13 @@ class State:
         if isinstance(event, e.Setup):
             self.setups.append(event)
         match event:
+            case e.Reread():
+                self._reread(self.simulations[event.id], event)
+            case e.Upgraded():
+                self.upgraded = True
+                for note in event.notes:
+                    for one in (self.simulations[number] for number in note["ids"]):
+                        one.notes = [*one.notes, note["text"]]
             case e.Started() | e.Progressed() | e.Ended() | e.Revived():
                 self._advance(self.simulations[event.id], event)
             case e.Asked() | e.Corrected() | e.Withheld() | e.Trusted():
@@ -196,7 +204,18 @@ class State:
         simulation.derived, simulation.notes = event.derived, event.notes
         self.streak = [number for number in self.streak if self.simulations[number].fidelity != simulation.fidelity]
 
+    def _reread(self, simulation: Simulation, event: e.Reread) -> None:
+        self._renew(simulation)
+        self._complete(simulation, event)
+        simulation.points, simulation.failure, simulation.reread = event.given or simulation.points, None, True
+        simulation.attempts[-1:] = [replace(last, end=event) for last in simulation.attempts[-1:]]
+        self.estimate = None
+        if simulation.withheld:
+            simulation.state = "excluded"
+
     def _change(self, event: e.Changed) -> None:
+        if event.data.axes.keys() != self.setup.data.axes.keys():
+            self.upgraded = False  # outputs can now be matched that were taken in order
         if event.reopens:
             if _question(event) != _question(self.setup):
                 self.estimate = None
@@ -225,6 +244,7 @@ class State:
             case e.Started():
                 simulation.state, simulation.points = "running", event.given or simulation.asked
                 simulation.shared = event.shared
+                simulation.release = migrations.release(self.opened.versions) if self.opened else None
                 ranks = self.setup.simulators[simulation.fidelity].ranks
                 simulation.attempts.append(Attempt(event.time, ranks, mends=self.mends))
             case e.Streamed():

@@ -7,6 +7,7 @@ from importlib import metadata
 from pathlib import Path
 
 import orchestrator.inference
+from orchestrator.settings.releases import LATEST
 
 INFERENCE = {"inference version", "inference"}  # of the keys below, those that tell one method from another
 
@@ -14,7 +15,9 @@ INFERENCE = {"inference version", "inference"}  # of the keys below, those that 
 def versions() -> dict[str, str]:
     sources = sorted(Path(orchestrator.inference.__file__).parent.rglob("*.py"))
     return {
-        **{name: metadata.version(name) for name in ("fewsim", "numpy", "scipy", "emcee")},
+        "fewsim": orchestrator.__version__,
+        "release": LATEST,
+        **{name: metadata.version(name) for name in ("numpy", "scipy", "emcee")},
         "python": platform.python_version(),
         "inference version": str(orchestrator.inference.VERSION),
         "inference": hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12],

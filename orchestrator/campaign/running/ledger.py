@@ -103,6 +103,7 @@ def open_campaign(
         for event in resuming.change_of_course(state, setup, directory, checked):
             ledger.record(event)
         state.catalogues = setup.catalogues
+        resuming.take_over(state, setup, directory, ledger.record)
         resuming.settle_consequences(state, directory, ledger.record)
         yield ledger
 

@@ -59,7 +59,8 @@ class Asking:
 def ask(source: Path, directory: Path | None, count: int | None, overrides: Sequence[str] = ()) -> Asking:
     """The simulations that are open, with as many new ones as it takes to have `count`."""
     directory, file = folder_for(source, directory), journal.campaign_file(source)
-    if not (load_campaign(file, overrides) if file else read_state(directory).campaign).elsewhere:
+    campaign = load_campaign(file, overrides, journal.rules_of(directory)) if file else read_state(directory).campaign
+    if not campaign.elsewhere:
         return _advice(file, directory, count or 3, overrides)
     with open_rereading(source, directory, overrides, elsewhere=True) as ledger:
         state, workspace = ledger.state, Workspace(ledger.state, directory, ledger.record)

@@ -55,11 +55,13 @@ class Workspace:
             place.side_launcher if place else [],
             simulation.seed,
             fidelity,
+            self._state.campaign.given(fidelity),
         )
 
     def given(self, simulation: Simulation) -> e.Rows | None:
         """The points as the program gets them, unless that is as they were asked for."""
-        points = map(self.simulator(simulation).as_given, self.task(simulation).points)
+        task = self.task(simulation)
+        points = [self.simulator(simulation).as_given(point, task.parameters) for point in task.points]
         rows = [[float(point[name]) for name in self._state.inputs] for point in points]
         return None if rows == simulation.asked else rows
 

@@ -11,6 +11,7 @@ from orchestrator.report.wording import duration
 
 _OUTCOMES: dict[type, tuple[str, str]] = {
     e.Completed: ("done", style.MID),
+    e.Reread: ("done", style.MID),
     e.Failed: ("failed", style.RED),
     e.Interrupted: ("interrupted", style.FAINT),
     type(None): ("running", style.ORANGE),

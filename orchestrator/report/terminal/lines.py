@@ -17,6 +17,9 @@ def line(state: State, event: e.Event) -> str | None:
             return one_line(f"{verb} on {place}: {progress}") + _upgrade(state)
         case e.Changed() if event.changes:
             return one_line(f"Changed: {'; '.join(event.changes)}", 2000)
+        case e.Upgraded():
+            opening = f"This campaign keeps the rules of fewsim {event.rules} for its templates, arguments and outputs."
+            return one_line(" ".join([opening, *(note["text"] for note in event.notes)]), 2000)
         case e.Archived():
             return one_line(f"{event.path} is kept as {event.kept_as}, since {event.reason}")
         case e.Concluded():
@@ -55,6 +58,8 @@ def _news(state: State, event: e.Started | e.Progressed | e.Ended | e.Imported |
             return f"started: {summary.describe_simulation(state, simulation)}{_error(state, state.decisions[-1])}"
         case e.Progressed():
             return f"reports {summary.describe_progress(state, event)}"
+        case e.Reread():
+            return "was read again from its stored output"
         case e.Completed():
             return f"done in {duration(event.seconds)}"
         case e.Failed():
