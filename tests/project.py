@@ -143,11 +143,12 @@ class Project:
 
 
 class Stored(Project):
-    """A copy of a project that the first release left: cheap, lhd, paper, posterior or paused."""
+    """A copy of a project that a release left, by its name in campaign/stored/."""
 
     drawn = True
 
     def __init__(self, folder, name):
-        shutil.copytree(Path(__file__).parent / "campaign/stored/format-1" / name, folder, symlinks=True)
+        (source,) = (Path(__file__).parent / "campaign/stored").glob(f"format-*/{name}")
+        shutil.copytree(source, folder, symlinks=True)
         self.folder, self.file, self.out = folder, folder / "campaign.toml", folder / "out"
         self.journal = self.out / "journal.jsonl"

@@ -1,0 +1,3 @@
+def predict(parameters):
+    a, b = parameters["a"], parameters["b"]
+    return [a + b, a + 2 * b, a + 3 * b, a, a - b]
