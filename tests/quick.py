@@ -1,13 +1,15 @@
 """`pytest --quick` leaves out the slow tests. Most need no mark, since they show themselves by what they start."""
 
 import os
-import subprocess
+import pkgutil
+import threading
 
 import pytest
 
 SLOW_MARKS = {"slow", "statistical", "mpi"}
 SLOW_FIXTURES = {"cluster", "tab"}
 SLOW_STEPS = [
+    "subprocess.Popen.__init__",
     "tests.forked.Forked.__init__",
     "parsl.DataFlowKernel.__init__",
     "emcee.EnsembleSampler.run_mcmc",
@@ -30,25 +32,25 @@ def _is_known_to_be_slow(item):
     return SLOW_MARKS & {mark.name for mark in item.iter_markers()} or SLOW_FIXTURES & set(item.fixturenames)
 
 
-def _skip(*_, **__):
-    pytest.skip("slow")
+def _is_brief(_, args, *__, **___):
+    return not isinstance(args, str | os.PathLike) and not BRIEF_PROGRAMS.isdisjoint(map(str, args))
+
+
+def _skipping(step, unless):
+    def guarded(*arguments, **options):
+        # From another thread the skip would not reach the test, which might then wait for ever.
+        if threading.current_thread() is threading.main_thread() and not (unless and unless(*arguments, **options)):
+            pytest.skip("slow")
+        return step(*arguments, **options)
+
+    return guarded
 
 
 @pytest.fixture(autouse=True)
 def _skip_at_a_slow_step(request):
     """Fixtures that tests share are set up before this one, so they may take such steps."""
-    if not request.config.getoption("quick") or request.node.get_closest_marker("quick"):
-        yield
-        return
-    start = subprocess.Popen.__init__
-
-    def start_if_brief(self, args, *rest, **options):
-        if isinstance(args, str | os.PathLike) or BRIEF_PROGRAMS.isdisjoint(map(str, args)):
-            _skip()
-        start(self, args, *rest, **options)
-
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(subprocess.Popen, "__init__", start_if_brief)
-        for step in SLOW_STEPS:
-            patch.setattr(step, _skip)
+        if request.config.getoption("quick") and not request.node.get_closest_marker("quick"):
+            for step in SLOW_STEPS:
+                patch.setattr(step, _skipping(pkgutil.resolve_name(step), _is_brief if "Popen" in step else None))
         yield

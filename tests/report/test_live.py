@@ -141,6 +141,7 @@ def test_a_terminal_gets_a_live_view_and_its_cursor_back(tmp_path):
     assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l")
 
 
+@pytest.mark.slow
 def test_the_report_is_refreshed_after_news_and_only_then(tmp_path, monkeypatch):
     for name in ("FIRST", "INTERVAL", "REST"):
         monkeypatch.setattr(refresh, name, 0)
