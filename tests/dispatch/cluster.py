@@ -2,6 +2,7 @@
 
 It has its own key, ports and folders, so it needs no root and disturbs no other cluster. Its nodes claim more CPUs
 than the machine has, and its GPUs are stand-ins that Slurm counts and hands out but nothing can compute on.
+It runs the Slurm that is installed, or one that `.ci/unpack-slurm` has left in a folder.
 """
 
 import contextlib
@@ -18,6 +19,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+UNPACKED = Path(os.environ.get("FEWSIM_SLURM_FOLDER", "/opt/slurm-24.11"))
 SMALL = "Sockets=1 CoresPerSocket=4 ThreadsPerCore=1 RealMemory=4000"
 NODES = {
     "n1": SMALL,
@@ -83,8 +85,12 @@ def wait_for(condition: Callable[[], object], what: str, seconds: float = 180):
     return value
 
 
-def _program(name: str) -> str | None:
-    return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+def _search_path(unpacked: Path | None) -> str:
+    return f"{unpacked}/usr/bin:{unpacked}/usr/sbin:{os.environ['PATH']}" if unpacked else os.environ["PATH"]
+
+
+def _program(name: str, unpacked: Path | None) -> str | None:
+    return shutil.which(name, path=f"{_search_path(unpacked)}:/usr/sbin")
 
 
 def _own_address() -> str:
@@ -92,9 +98,11 @@ def _own_address() -> str:
     return socket.gethostbyname(socket.gethostname())
 
 
-def obstacle() -> str | None:
+def obstacle(unpacked: Path | None = None) -> str | None:
     """Why the cluster cannot start on this machine, if it cannot."""
-    if missing := [name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not _program(name)]:
+    if unpacked and not (unpacked / "whole").exists():
+        return f"there is no Slurm in {unpacked}; .ci/unpack-slurm puts one there"
+    if missing := [name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not _program(name, unpacked)]:
         return f"Slurm is not installed (no {', '.join(missing)}); on Debian, install slurm-wlm and munge"
     with contextlib.suppress(OSError):
         if ipaddress.ip_address(_own_address()).is_loopback:
@@ -118,13 +126,19 @@ def _free_ports(count: int) -> list[int]:
 class Cluster:
     home: Path
     daemons: list[subprocess.Popen]
+    unpacked: Path | None = None
+
+    @property
+    def variables(self) -> dict[str, str]:
+        """Those that lead a process to this cluster and its commands."""
+        return {"SLURM_CONF": str(self.home / "slurm.conf"), "PATH": _search_path(self.unpacked)}
 
     @property
     def environment(self) -> dict[str, str]:
         """This process's variables, with Slurm's pointing at this cluster alone."""
         foreign = ("SLURM_", "SBATCH_", "SRUN_", "SALLOC_", "SQUEUE_", "SCANCEL_")
         kept = {name: value for name, value in os.environ.items() if not name.startswith(foreign)}
-        return kept | {"SLURM_CONF": str(self.home / "slurm.conf")}
+        return kept | self.variables
 
     def run(self, *line: object, **options) -> subprocess.CompletedProcess:
         options = {"env": self.environment, "capture_output": True, "text": True, "timeout": 240} | options
@@ -146,11 +160,11 @@ class Cluster:
 
     def _start(self, name: str, *options: str) -> None:
         with (self.home / "daemons.log").open("ab") as log:
-            line = [_program(name), *options]
+            line = [_program(name, self.unpacked), *options]
             self.daemons.append(subprocess.Popen(line, env=self.environment, stdout=log, stderr=log, cwd=self.home))
 
 
-def _configure(home: Path) -> None:
+def _configure(home: Path, unpacked: Path | None) -> None:
     port, *node_ports = _free_ports(1 + len(NODES))
     address = _own_address()
     nodes = "".join(
@@ -160,6 +174,10 @@ def _configure(home: Path) -> None:
     # MPICH names its shared memory after the job and step, so clusters on one machine must not use the same ids.
     first_job = random.SystemRandom().randrange(1, 60_000_000)
     settings = SETTINGS.format(home=home, address=address, port=port, user=getpass.getuser(), first_job=first_job)
+    if unpacked:
+        (plugins,) = unpacked.glob("usr/lib/*/slurm-wlm")
+        settings += f"PluginDir={plugins}\n"
+        (home / "cgroup.conf").write_text("CgroupPlugin=disabled\n")
     (home / "slurm.conf").write_text(nodes + settings)
     for number, device in enumerate(("null", "zero", "full", "random")):  # Slurm asks only that a GPU be a device
         (home / f"gpu{number}").symlink_to(f"/dev/{device}")
@@ -171,20 +189,20 @@ def _configure(home: Path) -> None:
 
 
 @contextlib.contextmanager
-def private_cluster() -> Iterator[Cluster]:
+def private_cluster(unpacked: Path | None = None) -> Iterator[Cluster]:
     """Start the cluster, and afterwards end its jobs and daemons."""
     with tempfile.TemporaryDirectory(prefix="slurm-", dir="/tmp") as folder:  # a socket's path must be short
         home = Path(folder)
         home.chmod(0o755)  # munged insists that clients can reach its socket
-        _configure(home)
-        cluster = Cluster(home, [])
+        _configure(home, unpacked)
+        cluster = Cluster(home, [], unpacked)
         try:
             files = [f"--{kind}-file={home}/munge.{kind}" for kind in ("key", "pid", "seed")]
             cluster._start("munged", "--foreground", f"--socket={home}/munge.socket", *files)
             wait_for((home / "munge.socket").exists, "munged to start", 30)
             cluster._start("slurmctld", "-D")
             for name in NODES:
-                cluster._start("slurmd", "-D", "-N", name)
+                cluster._start("slurmd", "-D", "-N", name, "-d", _program("slurmstepd", unpacked))
 
             def ready() -> bool:
                 if any(daemon.poll() is not None for daemon in cluster.daemons):

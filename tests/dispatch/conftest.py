@@ -1,17 +1,42 @@
+import contextlib
+import functools
 import os
 
 import pytest
 
-from tests.dispatch.cluster import obstacle, private_cluster
+from tests.dispatch.cluster import UNPACKED, obstacle, private_cluster
+
+SLURMS = {"installed": None, "unpacked": UNPACKED}
+USUAL = os.environ.get("FEWSIM_SLURM", "installed")
+on_both_slurms = pytest.mark.parametrize("cluster", SLURMS, indirect=True)
 
 
 @pytest.fixture(scope="session")
-def cluster():
-    """A private Slurm cluster. Tests that use it are marked xdist_group("slurm"), so that they share one."""
-    if reason := obstacle():
-        (pytest.fail if os.environ.get("CI", "").lower() in ("true", "1") else pytest.skip)(reason)
-    with private_cluster() as running:
-        yield running
+def clusters():
+    """Gives the private cluster of one of `SLURMS`. Tests are marked xdist_group("slurm"), so that they share it."""
+    with contextlib.ExitStack() as stack:
+
+        @functools.cache
+        def started(slurm):
+            if reason := obstacle(SLURMS[slurm]):
+                (pytest.fail if os.environ.get("CI", "").lower() in ("true", "1") else pytest.skip)(reason)
+            return stack.enter_context(private_cluster(SLURMS[slurm]))
+
+        yield started
+
+
+@pytest.fixture
+def cluster(clusters, request):
+    """That of the Slurm which FEWSIM_SLURM names, or each in turn for a test that is `on_both_slurms`."""
+    return clusters(getattr(request, "param", USUAL))
+
+
+@pytest.fixture
+def slurm(no_job, cluster, monkeypatch):
+    """The cluster, with this process on its login node."""
+    for name, text in cluster.variables.items():
+        monkeypatch.setenv(name, text)
+    return cluster
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """Whole campaigns on a real Slurm."""
 
-import os
 import shlex
 
 import psutil
@@ -10,6 +9,7 @@ from orchestrator.campaign.journal import events as e
 from orchestrator.dispatch.guard import lease
 from orchestrator.dispatch.slurm.job_files import job_name
 from tests.dispatch.campaigns import Sleepers
+from tests.dispatch.conftest import USUAL
 from tests.project import FEWSIM
 
 # These wait for Slurm the longest, so they get a worker, and with it a cluster, of their own.
@@ -20,10 +20,10 @@ PILOT = 'mode = "pilot"\naddress = "127.0.0.1"\n'
 
 
 @pytest.fixture(scope="module", autouse=True)
-def limited(cluster, tmp_path_factory):
+def limited(clusters, tmp_path_factory):
     """Slurm's shortest time limit is a minute, so this campaign runs behind the other tests, on a node of its own."""
     folder = tmp_path_factory.mktemp("limited")
-    campaign = Sleepers.write(folder, cluster.environment, count=12, parallel=2, seconds=8)
+    campaign = Sleepers.write(folder, clusters(USUAL).environment, count=12, parallel=2, seconds=8)
     campaign.fewsim("submit", "--site", "generic", "--partition", "threaded", "--time", "00:01:00")
     return campaign
 
@@ -216,7 +216,7 @@ def test_a_job_that_sbatch_fails_to_report_is_found_not_repeated(cluster, sleepe
     wrapper.write_text('#!/bin/sh\nPATH=${PATH#*:} sbatch "$@" >/dev/null\necho Socket timed out >&2\nexit 1\n')
     wrapper.chmod(0o755)
     campaign = sleepers(site='sbatch_options = ["--hold"]')
-    campaign.environment["PATH"] = f"{tmp_path}:{os.environ['PATH']}"
+    campaign.environment["PATH"] = f"{tmp_path}:{campaign.environment['PATH']}"
     campaign.fewsim("submit")
     assert jobs(cluster, campaign) == [campaign.state.queued.job]
 

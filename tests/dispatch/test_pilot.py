@@ -30,10 +30,9 @@ TWO_SIZES = [Demand(1, 2), Demand(256, 2)]
 
 
 @pytest.fixture
-def slurm(cluster, monkeypatch):
-    monkeypatch.setenv("SLURM_CONF", cluster.environment["SLURM_CONF"])
-    yield
-    cluster.cancel("--partition=main,nersc")
+def slurm(slurm):
+    yield slurm
+    slurm.cancel("--partition=main,nersc")
 
 
 @pytest.mark.xdist_group("slurm")

@@ -209,8 +209,7 @@ def test_slurm_accepts_the_nersc_scripts(cluster, tmp_path, name, qos):
 
 
 @pytest.mark.xdist_group("slurm")
-def test_the_generic_site_keeps_to_the_partitions_limits(cluster, monkeypatch):
-    monkeypatch.setenv("SLURM_CONF", cluster.environment["SLURM_CONF"])
+def test_the_generic_site_keeps_to_the_partitions_limits(slurm):
     size = size_job(site("generic", partition="threaded"), Demand(2, 5))
     assert (size.time, len(size.steps)) == (30 * 60, 2)
     with pytest.raises(InputError, match="partition threaded allows 00:30:00"):

@@ -25,7 +25,7 @@ PERLMUTTER_GPU = {"name": "perlmutter-gpu"}
 
 
 @pytest.fixture
-def enter(cluster, monkeypatch, tmp_path):
+def enter(slurm, cluster, monkeypatch, tmp_path):
     """Gets an allocation, and gives this process the variables that its shell or script has."""
     with contextlib.ExitStack() as stack:
 

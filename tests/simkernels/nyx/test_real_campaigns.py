@@ -11,7 +11,7 @@ import pytest
 import orchestrator
 from orchestrator.campaign.journal.state import read_state
 from tests.dispatch.cluster import wait_for
-from tests.dispatch.conftest import cluster  # noqa: F401 (a fixture)
+from tests.dispatch.conftest import cluster, clusters  # noqa: F401 (fixtures)
 from tests.project import FEWSIM
 from tests.simkernels.nyx.test_real_nyx import early_checkpoint
 

@@ -4,7 +4,7 @@ import subprocess
 
 import orchestrator
 from tests.dispatch.cluster import wait_for
-from tests.dispatch.conftest import cluster  # noqa: F401 (a fixture)
+from tests.dispatch.conftest import cluster, clusters  # noqa: F401 (fixtures)
 from tests.project import FEWSIM
 
 
