@@ -53,6 +53,13 @@ class Placer:
         assert placement
         return placement
 
+    def crowded(self, demand: Demand) -> list[Placement]:
+        """How simulations would be launched if as many as can were running, all of this kind. This takes no room."""
+        placed: list[Placement] = []
+        while len(placed) < demand.parallel and (placement := self._among(demand, placed)):
+            placed.append(placement)
+        return placed
+
     def _among(self, demand: Demand, running: list[Placement]) -> Placement | None:
         found = self._find(demand, running) if demand.launches else Placement([], [])
         return replace(found, environment=found.environment | self.environment) if found else None

@@ -68,7 +68,10 @@ def prove_launch(dispatcher: Dispatcher, backend: Backend, folder: Path) -> None
     for demand in backend.demands:
         if demand.launches:
             placement = backend.placer.alone(demand)
-            kinds[(*placement.launcher, demand.mpi4py, demand.mpi)] = demand, placement
+            # One that takes the cores which others leave has a line of another form, which srun may refuse.
+            uneven = [one for one in backend.placer.crowded(demand) if one.step and one.step.dictated]
+            for one in [placement, *uneven[:1]]:
+                kinds[(*one.launcher, demand.mpi4py, demand.mpi)] = demand, one
     for demand, placement in kinds.values():
         _prove(dispatcher, backend, demand, placement, folder)
 

@@ -78,6 +78,13 @@ def test_more_simulations_than_slots_share_one_node_and_awkward_text_stays_text(
     assert "nothing was queued" in campaign.fewsim("submit", "--site", "generic", "--nodes", 1)
 
 
+def test_a_campaign_with_uneven_steps_finishes_on_current_slurm(clusters, tmp_path):
+    campaign = Sleepers.write(tmp_path, clusters("unpacked").environment, count=4, ranks=3, parallel=2, together=2)
+    campaign.fewsim("submit", "--site", "generic")
+    campaign.await_finish()
+    assert {len(set(note["nodes"])) for note in campaign.notes("ended")} == {1, 2}
+
+
 def test_a_simulation_spans_two_nodes_under_salloc(cluster, sleepers):
     campaign = sleepers(ranks=2)
     run_under_salloc(cluster, campaign, "--nodes=2", "--ntasks=2")

@@ -1,7 +1,9 @@
 """The account of room, without Slurm."""
 
 import contextlib
+import subprocess
 from collections import Counter
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -11,7 +13,7 @@ from orchestrator.dispatch import launchers
 from orchestrator.dispatch.backend import choose_backend
 from orchestrator.dispatch.slurm.allocation import Allocation
 from orchestrator.dispatch.slurm.layout import Layout
-from orchestrator.dispatch.slurm.steps import Demand, without_options
+from orchestrator.dispatch.slurm.steps import Demand, step_launcher, without_options
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 
@@ -70,6 +72,16 @@ def test_on_a_small_machine_a_second_fine_simulation_waits_and_coarse_ones_do_no
     assert [placer.place(coarse).launcher[-1] for _ in range(2)] == ["1", "1"]
     placer.release(first)
     assert placer.fits(fine)
+
+
+@pytest.mark.parametrize(("nodes", "ranks"), [(200, 127 * 200 - 1), (14000, 14000)], ids=["uneven", "even"])
+def test_linux_can_pass_the_launch_line_of_the_largest_simulations(nodes, ranks):
+    names, demand = [f"nid{number:06}" for number in range(nodes)], Demand(ranks, 1, nodes=nodes)
+    line = step_launcher(Site(), Layout(Site(), [demand], Allocation([128] * nodes)).find(demand, []), names)
+    subprocess.run(["true", " ".join(line)], check=True)
+    (file,) = (word.partition("=")[2] for word in line if word.startswith("--nodelist="))
+    counts = dict(row.split("*") for row in Path(file).read_text().split())
+    assert (list(counts), sum(map(int, counts.values()))) == (names, ranks)
 
 
 def test_a_step_keeps_what_names_its_job_and_site_and_loses_what_would_shape_it():

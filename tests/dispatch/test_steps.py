@@ -11,10 +11,11 @@ import pytest
 from orchestrator.dispatch.backend import choose_backend
 from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.probe import check_launch
-from orchestrator.dispatch.slurm import endings
+from orchestrator.dispatch.slurm import endings, node_lists
 from orchestrator.dispatch.slurm.steps import Demand
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
+from tests.dispatch.conftest import on_both_slurms
 from tests.dispatch.launches import NOTE, ranks_in, running, saves_itself
 from tests.project import wait_for
 
@@ -93,7 +94,12 @@ def test_a_side_analysis_runs_beside_its_own_simulation_which_holds_every_core(e
             assert ranks_in(folder / "ranks") == nodes
 
 
-def test_coarse_and_fine_simulations_fill_an_allocation_on_the_nodes_that_they_were_given(enter, tmp_path):
+@on_both_slurms
+@pytest.mark.parametrize("longest", [node_lists.LONGEST, 0], ids=["listed", "in-files"])
+def test_coarse_and_fine_simulations_fill_an_allocation_on_the_nodes_that_they_were_given(
+    enter, tmp_path, monkeypatch, longest
+):
+    monkeypatch.setattr(node_lists, "LONGEST", longest)
     enter("salloc --nodes=3 --exclusive")
     coarse, fine, spread = Demand(1, 9), Demand(4, 9), Demand(3, 9, nodes=2)
     with running(tmp_path, {}, [coarse, spread, fine, coarse, coarse, coarse, coarse]) as (_, placements, seen):
@@ -102,6 +108,17 @@ def test_coarse_and_fine_simulations_fill_an_allocation_on_the_nodes_that_they_w
     assert sum(found, Counter()) == {"n1": 4, "n2": 4, "n3": 4}
     planned = [zip(placement.step.nodes, placement.step.ranks, strict=True) for placement in placements]
     assert found == [{f"n{node + 1}": count for node, count in pairs} for pairs in planned]
+
+
+def test_the_trial_launch_finds_an_srun_that_refuses_only_uneven_steps(enter, tmp_path, monkeypatch):
+    enter("salloc --ntasks=6")  # four cores on one node, and two on another
+    refusal = 'case "$*" in *arbitrary*) echo no such layout >&2; exit 1; esac'
+    (tmp_path / "srun").write_text(f'#!/bin/sh\n{refusal}\nPATH=${{PATH#*:}} exec srun "$@"\n')
+    (tmp_path / "srun").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="no such layout"):
+        check_launch(Site(), Demand(3, 2, mpi4py=False, mpi="another"))
 
 
 def test_check_tries_srun_while_simulations_hold_every_core(enter, tmp_path, monkeypatch):

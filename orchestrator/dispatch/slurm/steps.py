@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from orchestrator.dispatch.launchers import MPICH, OPEN_MPI, find_mpiexec, has_mpich_wheel, mpi_family
 from orchestrator.dispatch.slurm import scheduler
+from orchestrator.dispatch.slurm.node_lists import node_list
 from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 
@@ -53,22 +54,33 @@ class Step:
     overlap: bool = False  # what it uses is held by other steps as well
     whole: bool = False  # no other simulation fits on its nodes, so Slurm may deal out its ranks as it likes
 
+    @property
+    def even(self) -> bool:
+        return len(set(self.ranks)) == 1
+
+    @property
+    def dictated(self) -> bool:
+        """Whether Slurm has to be told the node of every rank."""
+        return bool(self.ranks) and not (self.even or self.whole)
+
 
 def step_launcher(site: Site, step: Step, names: Sequence[str] = (), beside: bool = False) -> list[str]:
     """The line that starts a simulation's ranks or, `beside` them, others. `names` are the allocation's nodes."""
-    ranks, even = step.demand.ranks, len(set(step.ranks)) == 1
-    line = ["srun", f"--nodes={len(step.nodes) or f'1-{ranks}'}", f"--ntasks={ranks}"]
+    ranks, dictated = step.demand.ranks, bool(names) and step.dictated
+    # From 23.11 on, Slurm refuses a count of nodes beside an arbitrary distribution.
+    line = ["srun"] if dictated else ["srun", f"--nodes={len(step.nodes) or f'1-{ranks}'}"]
+    line += [f"--ntasks={ranks}"]
     if beside or step.overlap:
         line += ["--overlap", "--cpu-bind=none"]
     else:
         line += [f"--cpus-per-task={step.cpus}", "--exact", *(["--cpu-bind=cores"] if site.cores_per_node else [])]
-    if even and len(step.nodes) > 1:
+    if step.even and len(step.nodes) > 1:
         line += [f"--ntasks-per-node={step.ranks[0]}"]  # or Slurm would fill the first nodes
-    if names and (even or step.whole):
-        line += [f"--nodelist={','.join(names[node] for node in step.nodes)}"]
+    if dictated:
+        each = [names[node] for node, count in zip(step.nodes, step.ranks, strict=True) for _ in range(count)]
+        line += [node_list(each), "--distribution=arbitrary"]
     elif names:
-        each = (names[node] for node, count in zip(step.nodes, step.ranks, strict=True) for _ in range(count))
-        line += [f"--nodelist={','.join(each)}", "--distribution=arbitrary"]
+        line += [node_list([names[node] for node in step.nodes])]
     line += _gpu_options(site, step)
     if plugin := site.mpi or _mpi_plugin(step.demand):
         line += [f"--mpi={plugin}"]
