@@ -32,9 +32,9 @@ Value = TypeVar("Value")
 class SimulationError(ValueError):
     """A failure with a known cause. Its message is recorded as a `Failure` and shown without a traceback."""
 
-    def __init__(self, message: str, fatal: bool = False) -> None:
+    def __init__(self, message: str, fatal: bool = False, machine: bool = False) -> None:
         super().__init__(message)
-        self.fatal = fatal
+        self.fatal, self.machine = fatal, machine
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,7 @@ class Failure:
 
     message: str
     fatal: bool = False  # the settings are at fault, so another attempt or another point would fail too
+    machine: bool = False  # the machine is at fault, so this says nothing of the parameters
 
 
 def retry(operation: Callable[[], Value], seconds: float = float("inf")) -> Value:

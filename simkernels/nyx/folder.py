@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,8 @@ from simkernels.records import SimulationError, retry
 
 FINISHED = "nyx.finished"  # Nyx ended well, so only the analysis may be left to do
 STOP = "dump_and_stop"  # asks Nyx to write a checkpoint and end
+SAVE = "dump_and_continue"  # and to write one and go on
+ASIDE = ".aside"  # ends the name of a checkpoint that is not to be used now, but may be sound
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,9 @@ class Folder:
             elif link.exists():
                 raise SimulationError(f"simulator.files: the simulation's folder has its own {name}. Rename {target}.")
             link.symlink_to(target)
+        self.discard_unfinished()
+
+    def discard_unfinished(self) -> None:
         for path in self.path.iterdir():
             if re.fullmatch(r"(plt|chk)\d+\.(temp|old)\b.*", path.name) and not path.is_symlink():
                 shutil.rmtree(path)
@@ -42,9 +48,30 @@ class Folder:
     def checkpoints(self) -> list[Output]:
         return outputs.find(self.path, "chk")
 
+    def aside(self) -> list[Output]:
+        return outputs.find(self.path, "chk", ASIDE)
+
+    def set_aside(self, checkpoint: Output) -> None:
+        self.remove([one for one in self.aside() if one.step == checkpoint.step])  # Nyx has written that step again
+        retry(partial(checkpoint.path.rename, checkpoint.path.with_suffix(ASIDE)))
+
+    def bring_back(self) -> None:
+        """Give the checkpoints that were set aside another chance."""
+        for one in self.aside():
+            if not retry(one.path.with_suffix("").exists):
+                retry(partial(one.path.rename, one.path.with_suffix("")))
+
     def plotfile_at(self, epoch: Epoch) -> Output | None:
         """If there is a whole one."""
         return max((x for x in self.plotfiles() if epoch.is_at(x.redshift) and outputs.is_whole(x.path)), default=None)
+
+    def is_writing_needlessly(self) -> bool:
+        """Whether Nyx has a checkpoint, and is writing a plotfile of the same step that was not asked for."""
+        with suppress(OSError):
+            for newest in self.checkpoints()[-1:]:
+                plotfile = self.path / f"{newest.path.name.replace('chk', 'plt')}.temp"
+                return plotfile.exists() and not self.recipe.plots_at(newest.step, newest.redshift)
+        return False
 
     def mark_finished(self) -> None:
         retry((self.path / FINISHED).touch)
@@ -54,10 +81,17 @@ class Folder:
 
     def rewind(self, pending: Epoch) -> Output | None:
         """The last whole checkpoint before the first redshift that is pending. Nyx will write later outputs again."""
-        usable = [one for one in self.checkpoints() if _precedes(one, pending) and outputs.is_whole(one.path)]
-        start = max(usable, default=None)
         retry(partial((self.path / FINISHED).unlink, missing_ok=True))
-        self.remove([one for one in self.checkpoints() + self.plotfiles() if start is None or one.step > start.step])
+        start = None
+        for checkpoint in reversed(self.checkpoints()):
+            if not outputs.is_whole(checkpoint.path):
+                self.remove([checkpoint])
+            elif not _precedes(checkpoint, pending):
+                self.set_aside(checkpoint)
+            else:
+                start = checkpoint
+                break
+        self.remove([one for one in self.plotfiles() if start is None or one.step > start.step])
         return start
 
     def prune_checkpoints(self, pending: Epoch) -> None:
@@ -65,6 +99,8 @@ class Folder:
         checkpoints = self.checkpoints()
         needed = max((one for one in checkpoints if _precedes(one, pending)), default=None)
         self.remove([one for one in checkpoints[:-2] if one != needed])
+        if checkpoints:
+            self.remove([one for one in self.aside() if one.step <= checkpoints[-1].step])  # Nyx has overtaken them
 
     def remove(self, discarded: list[Output]) -> None:
         for output in discarded:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from simkernels.nyx import logs
-from simkernels.records import python_module, retry
+from simkernels.records import SimulationError, python_module, retry
 
 MAILBOX = "nyx-analysis"  # the subfolder through which the driver and the ranks speak
 RANKS = python_module("simkernels.nyx.ranks")
@@ -42,10 +42,12 @@ class Job:
 
         return retry(read_log)
 
-    def failure_message(self, name: str) -> str:
-        error_tail = logs.error_line(self.read("stdout"), self.read("stderr"))
+    def failure(self, name: str) -> SimulationError:
+        stderr = self.read("stderr")
+        error_tail = logs.error_line(self.read("stdout"), stderr)
         ending = f"{name} {logs.describe_exit(self.process.returncode)}"
-        return f"{ending}{f': {error_tail}' if error_tail else ''} (see {self.log.name}.stderr)"
+        message = f"{ending}{f': {error_tail}' if error_tail else ''} (see {self.log.name}.stderr)"
+        return SimulationError(message, machine=logs.blames_the_machine(stderr))
 
 
 def say(text: str, stream: int = 1) -> None:

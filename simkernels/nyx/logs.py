@@ -3,9 +3,13 @@
 import re
 import signal
 
+from simkernels.faults import machine_fault
+
 _ERROR = re.compile(r"amrex::(?:Abort|Error)::(?:\d+::)?(.*)|\d+::(Assertion .*)")
 _SIGNAL = re.compile(r"Segfault|Erroneous arithmetic operation|Illegal instruction|what\(\): .*|EXIT STRING: .*")
 _NOISE = re.compile(r"^(=+$|SIGABRT|See Backtrace|Abort\(\d+\)|srun:|slurmstepd:)|\(nvals = \d+\)")
+# Nyx's memory goes by its grid, not by the parameters.
+_NO_MEMORY = re.compile(r"Out of gpu memory|Sorry, (malloc failed|out of memory)|bad_alloc|oom[-_]kill|Out Of Memory")
 
 
 def unused_keys(stdout: str) -> list[str]:
@@ -35,6 +39,20 @@ def describe_exit(code: int) -> str:
     if -code in signal.valid_signals():
         return f"was killed ({signal.strsignal(-code)})"
     return f"exited with code {code}"
+
+
+def blames_the_machine(stderr: str) -> bool:
+    return bool(machine_fault(stderr) or _NO_MEMORY.search(stderr))
+
+
+def unopened_file(stderr: str) -> str | None:
+    """The file that Nyx could not open, if that is why it aborted."""
+    match = re.search(r"Couldn't open file: (.+?)(?: !!!)?$", stderr, re.MULTILINE)
+    return match[1] if match else None
+
+
+def took_a_step(stdout: str) -> bool:
+    return "STEP = " in stdout
 
 
 def aborted_while_restarting(stdout: str, stderr: str) -> bool:

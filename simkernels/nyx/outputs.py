@@ -32,14 +32,14 @@ def redshift_of(path: Path) -> float | None:
         return None
 
 
-def find(folder: Path, prefix: str) -> list[Output]:
+def find(folder: Path, prefix: str, suffix: str = "") -> list[Output]:
     """This simulation's finished outputs, oldest first.
 
     Nyx writes `plt00010.temp` and renames it when it is whole. Links lead to the user's own files and are passed over.
     """
     outputs = []
     for path in _listing(folder):
-        step = re.fullmatch(rf"{prefix}(\d+)", path.name)
+        step = re.fullmatch(rf"{prefix}(\d+){re.escape(suffix)}", path.name)
         if step and not retry(partial(_is_link, path)) and (redshift := redshift_of(path)) is not None:
             outputs.append(Output(int(step[1]), redshift, path))
     return sorted(outputs)
@@ -52,8 +52,7 @@ def is_whole(path: Path) -> bool:
         headers = [file for level in levels for file in _listing(level) if file.name.endswith("_H")]
         whole = (retry(partial(_holds_its_boxes, header)) for header in headers)
         return retry((path / "Header").stat).st_size > 0 and bool(headers) and all(whole)
-    except (OSError, ValueError) as error:
-        _raise_if_transient(error)
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
         return False
 
 

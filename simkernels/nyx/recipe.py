@@ -108,14 +108,24 @@ class Recipe:
             told["amr.restart"] = [str(start)]
         return [INPUTS, *(f"{key}={parmparse.join(values)}" for key, values in told.items())]
 
-    def _outputs(self) -> Table:
-        # Both couplings get the same list, since Nyx shortens its steps to land on each redshift in it.
-        # It aims at the first in the list that a step would pass, so the order matters.
+    @property
+    def plot_redshifts(self) -> list[float]:
+        """The data's and the user's. Nyx aims at the first in the list that a step would pass, so the order matters."""
         own = [z for z in self.numbers("nyx.plot_z_values") if z > self.redshift]
         own = [z for z in own if not any(same_redshift(z, wanted) for wanted in self.redshifts)]
+        return sorted([*own, *self.redshifts], reverse=True)
+
+    def plots_at(self, step: int, redshift: float) -> bool:
+        """Whether a plotfile may have been asked for there."""
+        every = self.number("amr.plot_int", 0)
+        regular = (every > 0 and step % every == 0) or self.number("amr.plot_per", 0) > 0
+        return regular or any(same_redshift(redshift, wanted) for wanted in self.plot_redshifts)
+
+    def _outputs(self) -> Table:
+        # Both couplings get the same list, since Nyx shortens its steps to land on each redshift in it.
         told = {
             "nyx.final_z": [repr(self.redshift)],
-            "nyx.plot_z_values": [repr(z) for z in sorted([*own, *self.redshifts], reverse=True)],
+            "nyx.plot_z_values": [repr(z) for z in self.plot_redshifts],
             "amr.plot_files_output": ["0" if self.in_memory else "1"],
         }
         variables = self.table.get("amr.plot_vars", ["ALL"])

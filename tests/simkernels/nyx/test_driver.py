@@ -8,8 +8,10 @@ import numpy as np
 import psutil
 import pytest
 
+from simkernels.nyx import logs
 from simkernels.records import Result
 from tests import flaky
+from tests.project import wait_for
 
 COUPLINGS = pytest.mark.parametrize("coupling", ["plotfile", "memory"])
 
@@ -74,14 +76,75 @@ def test_a_killed_run_resumes_from_its_last_whole_checkpoint(stand_in):
     assert (log.count("STEP = 8\n"), log.count("STEP = 9\n")) == (1, 2)
 
 
-def test_a_checkpoint_that_nyx_cannot_read_gives_way_to_the_one_before(stand_in):
-    simulation = stand_in.changed(overrides={"amr.check_int": 2, "max_step": 8})
-    simulation.failure()
+def with_two_checkpoints(stand_in):
+    bad_node = stand_in.folder.with_name("bad node")
+    overrides = {"amr.check_int": 2, "max_step": 8, "stand_in.unrestartable": [str(bad_node)]}
+    simulation = stand_in.changed(overrides=overrides)
+    assert not simulation.run().machine
     assert simulation.names("chk*") == ["chk00006", "chk00008"]
-    shutil.rmtree(simulation.folder / "chk00008/DM")
-    assert "Couldn't open file: chk00008/DM/Header" in simulation.failure()
-    simulation.failure()
+    return simulation, bad_node
+
+
+@pytest.mark.parametrize("damage", ["missing", "garbled"])
+def test_a_checkpoint_that_nyx_cannot_read_is_set_aside_until_the_run_has_overtaken_it(stand_in, damage):
+    simulation, _ = with_two_checkpoints(stand_in)
+    if damage == "missing":
+        shutil.rmtree(simulation.folder / "chk00008/DM")
+    else:
+        (simulation.folder / "chk00008/garbled").write_text("amrex::Abort::0::problem reading particles !!!")
+    assert "code 0" in simulation.changed(overrides={"max_step": 7}).failure()
     assert "from file: chk00006" in simulation.log()
+    assert simulation.names("chk*") == ["chk00006", "chk00007", "chk00008.aside"]
+    simulation.changed(overrides={"max_step": 9}).failure()
+    assert simulation.names("chk*") == ["chk00008", "chk00009"]
+
+
+def test_a_bad_node_costs_no_checkpoint_and_is_not_held_against_the_parameters(stand_in):
+    simulation, bad_node = with_two_checkpoints(stand_in)
+    for complaint in (
+        "CUDA error 214 in file AMReX_Arena.cpp line 170: uncorrectable ECC error encountered",
+        "Couldn't open file: chk00008/Header",  # which is there
+        "words that nobody foresaw",
+    ):
+        bad_node.write_text(f"amrex::Abort::0::{complaint} !!!")
+        failure = simulation.run()
+        assert failure.machine and complaint in failure.message
+        assert simulation.names("chk*") == ["chk00006", "chk00008"]
+    assert simulation.log().count("from file: chk00006") == 1  # only the last could have been the checkpoint's fault
+    bad_node.unlink()
+    simulation.changed(overrides={"max_step": 9}).failure()
+    assert (simulation.log().count("STEP = 8\n"), simulation.log().count("STEP = 9\n")) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("stderr", "machine"),
+    [
+        ("amrex::Abort::3::CUDA error 46 in file a.cpp line 9: CUDA-capable device(s) is/are busy !!!", True),
+        ("amrex::Abort::0::Out of gpu memory. Free: 1 Asked: 2 !!!", True),
+        ("slurmstepd: error: Detected 1 oom-kill event(s) in StepId=7.0", True),
+        ("Abort(68743695): Fatal error in internal_Init_thread: Other MPI error, error stack:", True),
+        ("srun: error: Node failure on nid001234", True),
+        ("amrex::Abort::3::CUDA error 700 in file a.cpp line 9: an illegal memory access was encountered !!!", False),
+        ("amrex::Abort::0::MLMG failed !!!\nsrun: error: n1: task 0: Exited with exit code 6", False),
+        ("Segfault", False),
+    ],
+)
+def test_the_machine_is_blamed_only_for_what_parameters_cannot_cause(stderr, machine):
+    assert logs.blames_the_machine(stderr) == machine
+
+
+def test_checkpoints_are_asked_for_while_an_analysis_waits(stand_in):
+    overrides = {"nyx.plot_z_values": 6.2, "stand_in.hold_at": 11}
+    simulation = stand_in.changed(checkpoint_interval=0.01, overrides=overrides)
+    waits = ["sh", "-c", "touch ../waiting; until [ -e ../release ]; do sleep 0.05; done"]
+    process = replace(simulation, request=replace(simulation.request, side_launcher=waits)).start()
+    try:
+        simulation.wait_until(process, lambda: simulation.names("waiting") and "STEP = 11" in simulation.log())
+        (simulation.folder / "dump_and_continue").unlink(missing_ok=True)
+        wait_for(lambda: simulation.names("dump_and_continue"))
+    finally:
+        (simulation.folder / "release").touch()
+    assert process.wait() == 0
 
 
 def test_a_checkpoint_interval_asks_nyx_for_checkpoints(stand_in):
@@ -183,8 +246,9 @@ def test_a_restart_goes_back_to_before_a_redshift_whose_gas_was_lost(stand_in):
     assert np.isfinite(answer.values).all()
 
 
-def test_with_a_grace_nyx_outlives_a_warning_to_write_a_checkpoint(stand_in):
-    simulation = stand_in.changed(grace=60, overrides={"stand_in.hold_at": 3})
+@pytest.mark.parametrize("slow_plots", [0, 1])
+def test_with_a_grace_nyx_outlives_a_warning_to_write_a_checkpoint_and_no_plotfile(stand_in, slow_plots):
+    simulation = stand_in.changed(grace=60, overrides={"stand_in.hold_at": 3, "stand_in.slow_plots": slow_plots})
     process = simulation.start()
     simulation.wait_until(process, lambda: simulation.names("nyx.stdout") and "STEP = 3" in simulation.log())
     for member in [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]:
@@ -193,3 +257,4 @@ def test_with_a_grace_nyx_outlives_a_warning_to_write_a_checkpoint(stand_in):
     simulation.wait_until(process, lambda: simulation.names("dump_and_stop"))
     (simulation.folder / "release").touch()
     assert (process.wait(), simulation.records(), simulation.names("chk*")) == (143, [], ["chk00004"])
+    assert not simulation.names("plt*")

@@ -3,6 +3,8 @@
 Keys of its own make it misbehave:
     stand_in.hold_at = STEP    wait there until a file named `release` appears
     stand_in.stderr = FILE     print that and exit 6, as Nyx does when it aborts
+    stand_in.unrestartable = FILE   the same, but only while it reads a checkpoint, and while that file exists
+    stand_in.slow_plots = 1    never finish a plotfile that was not asked for
     stand_in.plotfile = PATH   give a copy of this as the final plotfile
 """
 
@@ -80,6 +82,10 @@ def _restart(keys, cells, first_rank):
     path = Path(keys.text("amr.restart"))
     if first_rank:
         print(f"restarting calculation from file: {path}", flush=True)
+    for complaint in (path / "garbled", Path(keys.text("stand_in.unrestartable") or "")):
+        if complaint.is_file():
+            print(complaint.read_text(), file=sys.stderr, flush=True)
+            os._exit(6)
     if not (path / "DM").exists():
         print(f"amrex::Error::0::Couldn't open file: {path}/DM/Header !!!", file=sys.stderr, flush=True)
         os._exit(6)
@@ -112,6 +118,8 @@ def _write(keys, step, fields, plot, ending):
                 folder.chmod(0o755)
         else:
             write_plotfile(path, fields)
+        while keys.number("stand_in.slow_plots") and not plot:
+            time.sleep(0.02)
         path.rename(path.stem)
 
 
