@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from orchestrator.dispatch import launchers
 from orchestrator.dispatch.parsl.slot import in_own_slot
@@ -136,4 +137,11 @@ def _own_launcher(launcher: list[str], demand: Demand, environment: dict[str, st
         )
     if family == launchers.OPEN_MPI:
         environment = environment | launchers.open_mpi_environment()
-    return Placement(line, line, environment)
+    return Placement(line, _beside(line), environment)
+
+
+def _beside(line: list[str]) -> list[str]:
+    """A step waits for cores that another holds. The variable reaches an srun behind a script or an mpiexec too."""
+    if any(Path(word).name == "srun" for word in line):
+        line = [word for word in line if word != "--exclusive"]
+    return ["env", "SLURM_OVERLAP=1", *line]

@@ -95,6 +95,14 @@ def test_a_side_analysis_runs_beside_its_own_simulation_which_holds_every_core(e
 
 
 @on_both_slurms
+def test_a_side_analysis_does_not_wait_behind_a_launcher_of_ones_own(enter, tmp_path):
+    enter("salloc --ntasks=2")
+    site = {"launcher": ["srun", "--exclusive", "-n", "{ranks}"]}
+    with running(tmp_path, site, [Demand(2, 2, steps=2)]) as (dispatcher, (placement,), _):
+        assert dispatcher.run(tmp_path / "beside", [*placement.side_launcher, "true"], 30, placement).ok
+
+
+@on_both_slurms
 @pytest.mark.parametrize("longest", [node_lists.LONGEST, 0], ids=["listed", "in-files"])
 def test_coarse_and_fine_simulations_fill_an_allocation_on_the_nodes_that_they_were_given(
     enter, tmp_path, monkeypatch, longest
