@@ -9,6 +9,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
+from orchestrator.dispatch.slurm.environment import before_setup
 from orchestrator.errors import InputError
 from orchestrator.settings.clock import seconds
 
@@ -228,6 +229,6 @@ def _submission_environment(script: Path) -> dict[str, str]:
     inherited = ("SLURM_", "SLURMD_", "SRUN_CPUS_PER_TASK", "PMI_", "PMIX_") if "SLURM_JOB_ID" in os.environ else ()
     return {
         name: text
-        for name, text in os.environ.items()
+        for name, text in before_setup().items()
         if name in _SETTINGS or not (name in unwanted or name.startswith(inherited))
     }

@@ -5,6 +5,7 @@ import shlex
 import subprocess
 from pathlib import Path
 
+from orchestrator.dispatch.slurm.environment import BEFORE_SETUP
 from orchestrator.dispatch.slurm.job_files import job_name, jobs_folder
 from orchestrator.dispatch.slurm.sizing import Size
 from orchestrator.errors import InputError
@@ -46,6 +47,7 @@ def job_script(site: Site, size: Size, directory: Path, command: str, notes: lis
         notes=[line for note in notes for line in note.splitlines()],
         ended=shlex.quote(f'touch {shlex.quote(str(jobs_folder(directory)))}/"$SLURM_JOB_ID".ended') if block else "",
         setup=site.setup,
+        before_setup=BEFORE_SETUP,
         setup_failed=SETUP_FAILED,
         command=command,
     )
