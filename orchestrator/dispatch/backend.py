@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import parsl
 
 Configure = Callable[[Path], "parsl.Config"]  # given the folder for Parsl's own files
+TRIAL_TIMEOUT = 300  # seconds; thousands of ranks import Python slowly from a shared file system
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Backend:
     # Why Slurm is taking the allocation or a block away, if it is. A launch that fails then was interrupted.
     ending: Callable[[], Cause | None] = lambda: None
     warning: float | None = None  # seconds before its end at which a pilot block warns its simulations
+    trial_timeout: float = TRIAL_TIMEOUT
 
     @property
     def launcher(self) -> list[str]:
@@ -79,7 +81,7 @@ def choose_backend(site: Site, demands: Demands, directory: Path) -> Backend:
         backend = replace(backend, parsl_config=partial(users_config, site.parsl))
     if in_allocation() and site.mode != "pilot":
         backend = _limited_in_time(backend, site, os.environ["SLURM_JOB_ID"], directory)
-    return backend
+    return replace(backend, trial_timeout=site.trial_timeout or TRIAL_TIMEOUT)
 
 
 def _pilot(site: Site, demands: list[Demand], directory: Path) -> Backend:

@@ -21,7 +21,7 @@ from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 from simkernels.records import python_module, retry
 
-PATIENCE = 300  # seconds; thousands of ranks import Python slowly from a shared file system
+TRIES = 3  # of a launch that is cut short or cannot start, as after killed ranks have left their shared memory behind
 FEW = 16  # ranks that `check` starts on this machine, at the most
 _QUEUEING = ("srun", "salloc", "aprun", "jsrun", "ibrun")  # outside a job, these would ask for one or refuse
 _MARK = "fewsim probe: "  # as in simkernels.probe, which only the ranks import
@@ -80,15 +80,18 @@ def _prove(dispatcher: Dispatcher, backend: Backend, demand: Demand, placement: 
     ranks = demand.ranks
     # A program with an MPI of its own says nothing about mpi4py's, so its launcher need only start the processes.
     program = [*python_module("simkernels.probe"), *([] if _shares_our_mpi(demand, placement) else ["--no-mpi"])]
-    for _ in range(3):
-        ended, answers = _probe(dispatcher, placement, [*placement.launcher, *program], folder, PATIENCE)
+    patience = backend.trial_timeout
+    for _ in range(TRIES):
+        ended, answers = _probe(dispatcher, placement, [*placement.launcher, *program], folder, patience)
         if _one_job(answers, ranks):
             return
-        if ended.ending != "interrupted" and not backend.ending():
+        could_not_start = ended.ending == "exited" and not answers
+        if not (could_not_start or ended.ending == "interrupted" or backend.ending()):
             break
     errors = guard.tail(folder / guard.STDERR, 8)
-    problem = _problem(ended, answers, ranks)
-    cure = _other_plugin(dispatcher, placement, program, ranks, folder) or _cure(backend, ended, answers, errors)
+    problem = _problem(ended, answers, ranks, patience)
+    plugin = _other_plugin(dispatcher, placement, program, ranks, folder, patience / 5)
+    cure = plugin or _cure(backend, ended, answers, errors)
     details = "".join(f"\n  {text}" for text in (shlex.join([*placement.launcher, *program]), *errors.splitlines()))
     raise InputError(f"No simulation was started, because a trial launch {problem}. {cure}{details}")
 
@@ -124,7 +127,7 @@ def _separate(answers: list[Answer]) -> bool:
     return len(answers) > 1 and all(answer.get("size") == 1 for answer in answers)
 
 
-def _problem(ended: guard.Exit, answers: list[Answer], ranks: int) -> str:
+def _problem(ended: guard.Exit, answers: list[Answer], ranks: int, patience: float) -> str:
     if _separate(answers):
         return f"gave {len(answers)} separate processes, each rank 0 of 1, instead of one MPI job of {ranks} ranks"
     if answers and "size" not in answers[0]:
@@ -133,11 +136,11 @@ def _problem(ended: guard.Exit, answers: list[Answer], ranks: int) -> str:
         return f"gave an MPI job of {answers[0]['size']} rank(s), where simulator.ranks is {ranks}"
     if ended.ending == "exited":
         return f"ended with exit code {ended.code} before MPI had started"
-    return f"did not answer within {PATIENCE} s" if ended.ending == "timeout" else "was cut short three times"
+    return f"did not answer within {patience:g} s" if ended.ending == "timeout" else f"was cut short {TRIES} times"
 
 
 def _other_plugin(
-    dispatcher: Dispatcher, placement: Placement, program: list[str], ranks: int, folder: Path
+    dispatcher: Dispatcher, placement: Placement, program: list[str], ranks: int, folder: Path, patience: float
 ) -> str | None:
     """Try srun's other MPI plugins, so that the advice is known to work."""
     if not placement.step and Path(placement.launcher[0]).name != "srun":
@@ -145,7 +148,7 @@ def _other_plugin(
     for plugin in scheduler.mpi_plugins():
         if (option := f"--mpi={plugin}") not in placement.launcher:
             line = [*placement.launcher, option, *program]
-            _, answers = _probe(dispatcher, placement, line, folder / plugin, PATIENCE / 5)
+            _, answers = _probe(dispatcher, placement, line, folder / plugin, patience)
             if _one_job(answers, ranks):
                 cure = f'Set site.mpi = "{plugin}"' if placement.step else "Put that last in site.launcher"
                 return f"The cause is the wrong --mpi plugin: with {option} it works. {cure}."
@@ -168,6 +171,10 @@ def _cure(backend: Backend, ended: guard.Exit, answers: list[Answer], errors: st
         )
     if answers:
         return "Give site.launcher the number of ranks as {ranks}, and keep it out of site.srun_options."
-    if ended.ending == "timeout" and backend.job:
-        return "Other steps may be holding the allocation's cores."
+    if ended.ending == "timeout":
+        held = " Or other steps may be holding the allocation's cores." if backend.job else ""
+        return (
+            "Many ranks import Python slowly from a home folder: install fewsim on the file system that the cluster "
+            f"has for software, or raise site.trial_timeout.{held}"
+        )
     return "The launch line and the end of its errors:"

@@ -83,6 +83,7 @@ class Site(Table):
     time: Time | None = None  # 12 hours, or the most that is allowed
     warning: int | None = Field(default=None, ge=1, le=65535)  # seconds before the limit; a quarter of it, up to 300
     max_allocations: Count | None = None  # in one chain; 10
+    trial_timeout: Count | None = None  # seconds for the trial launch; 300
 
     cores_per_rank: Count | None = None  # an even share of a node of known size, otherwise 1
     gpus_per_rank: int | None = Field(default=None, ge=0)

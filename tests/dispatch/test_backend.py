@@ -76,6 +76,16 @@ def test_an_answer_that_is_cut_off_counts_as_none(tmp_path):
         prove(tmp_path, 1, """launcher = ["sh", "-c", '"$@" | head -c 30', "sh"]""")
 
 
+def test_a_trial_launch_that_fails_once_in_mpi_init_is_tried_again(tmp_path):
+    script = 'if mkdir once; then echo Fatal error in internal_Init: Out of memory >&2; exit 15; fi; exec "$@"'
+    assert '"size": 1' in prove(tmp_path, 1, f"launcher = ['sh', '-c', '{script}', 'sh']")
+
+
+def test_the_trial_launch_waits_as_long_as_the_site_says(tmp_path):
+    with pytest.raises(InputError, match=r"within 1 s.*raise site\.trial_timeout"):
+        prove(tmp_path, 1, 'launcher = ["sh", "-c", "sleep 600"]\ntrial_timeout = 1')
+
+
 def test_a_launcher_that_cannot_start_is_explained(tmp_path):
     with pytest.raises(InputError, match="cannot start no-such-launcher"):
         prove(tmp_path, 2, 'launcher = ["no-such-launcher"]')
