@@ -18,7 +18,7 @@ from orchestrator.campaign.running.ledger import refuse_manual
 from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.slurm.job_files import SCRIPT, job_log, jobs_folder
 from orchestrator.dispatch.slurm.script import job_script
-from orchestrator.dispatch.slurm.sites import limit_of, resolve_site, site_overrides
+from orchestrator.dispatch.slurm.sites import limit_of, remarks_on, resolve_site, site_overrides
 from orchestrator.dispatch.slurm.sizing import Size, size_blocks, size_job
 from orchestrator.dispatch.slurm.steps import Demands, listed, step_launcher
 from orchestrator.errors import InputError
@@ -63,7 +63,7 @@ def _plan(site: Site, demands: Demands, directory: Path) -> tuple[str, list[str]
     """The job script, or that of the last fidelity's pilot blocks, and what it will do in words."""
     demands, pilot = listed(demands), site.mode == "pilot"
     launches = any(demand.launches for demand in demands)
-    summary = [site.retired] if site.retired else []
+    summary = remarks_on(site)
     if pilot:
         sizes = {demand: size for pool in size_blocks(site, demands).values() for demand, size in pool.items()}
         size = sizes[demands[-1]]

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from orchestrator.dispatch.slurm.job_files import job_name
 from orchestrator.dispatch.slurm.script import job_script
-from orchestrator.dispatch.slurm.sites import resolve_site, site_overrides
+from orchestrator.dispatch.slurm.sites import remarks_on, resolve_site, site_overrides
 from orchestrator.dispatch.slurm.sizing import size_job
 from orchestrator.dispatch.slurm.steps import Demand, step_launcher
 from orchestrator.errors import InputError
@@ -216,3 +216,12 @@ def test_the_generic_site_keeps_to_the_partitions_limits(slurm):
         size_job(site("generic", partition="threaded", time=31), Demand(1, 1))
     with pytest.raises(InputError, match="room for only 12"):
         size_job(site("generic"), Demand(13, 1))
+
+
+@pytest.mark.parametrize("name", ["perlmutter-cpu", "perlmutter-gpu"])
+def test_a_qos_has_its_limits_or_is_said_to_have_none(name):
+    debug, premium, other = (resolve_site(Site(name=name, qos=qos)) for qos in ("debug_preempt", "premium", "overrun"))
+    assert size_job(debug, Demand(1, 1)).time == 30 * 60
+    with pytest.raises(InputError, match=r"premium at .* allows 48:00:00"):
+        size_job(premium.model_copy(update={"time": "49:00:00"}), Demand(1, 1))
+    assert not remarks_on(premium) and "limits of QOS overrun are not known" in remarks_on(other)[0]

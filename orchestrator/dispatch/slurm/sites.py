@@ -48,6 +48,14 @@ def limit_of(site: Site) -> tuple[str | None, Limit]:
     return queue, site.limits.get(queue or "", Limit())
 
 
+def remarks_on(site: Site) -> list[str]:
+    """What to tell someone who submits here."""
+    remarks = [site.retired] if site.retired else []
+    if site.limits and site.qos and limit_of(site)[0] not in site.limits:
+        remarks += [f"The limits of QOS {site.qos} are not known, so they are not checked. Give them in site.limits."]
+    return remarks
+
+
 def warning_for(site: Site, limit: float, grace: float = 0) -> int:
     """How many seconds before the end of an allocation, `limit` seconds long, the coordinator pauses."""
     if site.warning and site.warning <= grace:
