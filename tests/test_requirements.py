@@ -26,3 +26,8 @@ def test_an_intel_mac_gets_only_an_llvmlite_that_has_a_wheel_for_it():
     assert "0.46.0" not in intel["llvmlite"]
     assert not {"numba", "llvmlite"} & specifiers("darwin", python="3.14").keys()
     assert "0.46.0" in specifiers("darwin", "arm64")["llvmlite"]
+
+
+def test_numba_is_held_to_the_releases_whose_internals_were_tried():
+    admitted = specifiers()["numba"]
+    assert "0.68.1" in admitted and "0.69.0" not in admitted
