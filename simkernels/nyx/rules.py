@@ -108,6 +108,9 @@ def check_heating(recipe: Recipe, built_to_heat: bool) -> None:
         _need(recipe, "nyx.uvb_rates_file")
     if setting(recipe, "nyx.inhomo_reion"):
         _need(recipe, "nyx.inhomo_zhi_file", "nyx.inhomo_grid")
+        key = "nyx.inhomo_zhi_file"
+        locate(recipe, key)
+        parmparse.locate(f"{recipe.table[key][0]}_H", recipe.files, f"{recipe.where(key)} has a header, and so")
 
 
 def check_start(recipe: Recipe) -> None:

@@ -68,8 +68,28 @@ ABORTS = [
     ("", "nyx.particle_init_type = BinaryMetaFile", "is not a list of files"),
     ("", "nyx.particle_init_type = BinaryMortonFile", "takes a folder"),
     ("", "nyx.inhomo_reion = 1", "aborts without nyx.inhomo_zhi_file"),
+    ("", "nyx.inhomo_reion = 1\nnyx.inhomo_grid = 16\nnyx.inhomo_zhi_file = zhi", '"zhi", which will not be in'),
     ("", "amr.restart = chk00010", '"chk00010", which will not be in'),
 ]
+
+
+# The real Nyx takes max_step = 2 from this, and sets no other key.
+CONDITIONAL = """
+#if AMREX_SPACEDIM == 2
+amr.n_cell = 16 16
+#if AMREX_SPACEDIM > 1
+max_step = 4
+#endif
+# elif (AMREX_SPACEDIM >= 3)
+max_step = 2
+#else
+max_step = 5
+#endif
+#if this is a comment
+&fortin
+  max_step = 6
+/
+"""
 
 
 def inputs_with(without, lines):

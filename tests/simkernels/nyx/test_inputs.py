@@ -47,6 +47,11 @@ def test_the_last_definition_counts_across_lines_comments_and_included_files(tmp
     assert table == {"a": ["1", "2"], "b": ["3"], "c": ["x # y"], "d": [""]}
 
 
+def test_only_the_branch_for_three_dimensions_counts(tmp_path):
+    (tmp_path / "main").write_text(problem.CONDITIONAL)
+    assert parmparse.read(tmp_path / "main", {}) == {"max_step": ["2"]}
+
+
 def test_the_settings_of_a_real_run_are_read_as_nyx_used_them(reference_data):
     table = parmparse.read(reference_data / "nyx/lya32/the_parameters", {})
     assert (table["nyx.final_z"], table["amr.n_cell"]) == (["4.2"], ["32", "32", "32"])
