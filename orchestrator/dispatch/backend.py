@@ -12,7 +12,7 @@ from orchestrator.dispatch import placement
 from orchestrator.dispatch.launchers import in_allocation
 from orchestrator.dispatch.placement import Placer
 from orchestrator.dispatch.slurm.allocation import present_allocation
-from orchestrator.dispatch.slurm.endings import block_ending, job_ending, rate_limited, time_of_job
+from orchestrator.dispatch.slurm.endings import block_ending, job_ending, rate_limited, time_of_job, work_left
 from orchestrator.dispatch.slurm.job_files import in_chain
 from orchestrator.dispatch.slurm.layout import Layout
 from orchestrator.dispatch.slurm.sites import resolve_site, warning_for
@@ -40,6 +40,7 @@ class Backend:
     slots: int | None = None  # the most simulations that fit at once, where there is a limit
     job: str | None = None  # the Slurm job that the coordinator is in
     deadline: float | None = None  # when work must have ended, in seconds since the epoch
+    ask_again: Callable[[], float | None] = lambda: None  # the seconds until then, since Slurm's limit can be changed
     longest: float | None = None  # the seconds of work that a fresh allocation offers
     # Why Slurm is taking the allocation or a block away, if it is. A launch that fails then was interrupted.
     ending: Callable[[], Cause | None] = lambda: None
@@ -110,7 +111,9 @@ def _limited_in_time(backend: Backend, site: Site, job: str, directory: Path) ->
     warning = warning_for(site, limit, longest_grace(backend.demands))
     # Only a chain's next allocation is known to be no longer than this one.
     longest = limit - warning if in_chain(directory) else None
-    return replace(backend, deadline=time.time() + left - warning, longest=longest)
+    return replace(
+        backend, deadline=time.time() + left - warning, ask_again=partial(work_left, warning), longest=longest
+    )
 
 
 def _threads(slots: int, run_dir: Path) -> "parsl.Config":

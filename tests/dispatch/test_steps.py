@@ -2,12 +2,14 @@
 
 import contextlib
 import os
+import signal
 import subprocess
 import time
 from collections import Counter
 
 import pytest
 
+from orchestrator.campaign.running.control import Control, Pause
 from orchestrator.dispatch.backend import choose_backend
 from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.probe import check_launch
@@ -153,9 +155,27 @@ def test_ranks_under_srun_are_killed_when_the_grace_is_over(cluster, enter, tmp_
     wait_for(lambda: not cluster.jobs("--steps", f"--jobs={os.environ['SLURM_JOB_ID']}"), 30)
 
 
-def test_a_launch_in_a_pilot_block_is_interrupted_by_the_blocks_warning(enter, tmp_path):
+def test_a_launch_in_a_pilot_block_is_interrupted_by_the_blocks_warning(cluster, enter, tmp_path):
     enter("sbatch --time=10")  # this process stands for the block's worker
     endings.end_of_block.cache_clear()
     for warning, ending in [(60, "exited"), (600, "interrupted")]:
         guard.guarded(str(tmp_path), ["true"], None, {}, [], warning=warning)
         assert guard.read_exit(tmp_path).ending == ending
+    cluster.run("scontrol", "update", f"JobId={os.environ['SLURM_JOB_ID']}", "TimeLimit=30", check=True)
+    guard.guarded(str(tmp_path), ["true"], None, {}, [], warning=600)
+    assert guard.read_exit(tmp_path).ending == "exited"
+
+
+def test_a_time_limit_that_is_changed_under_way_is_heeded(cluster, enter, tmp_path):
+    enter("sbatch --time=10")
+    backend = choose_backend(Site(warning=600), Demand(1, 1), tmp_path)
+    change = ["scontrol", "update", f"JobId={os.environ['SLURM_JOB_ID']}"]
+    with Control() as control:
+        control.attach(tmp_path, backend.deadline, backend.ask_again)
+        cluster.run(*change, "TimeLimit=30", check=True)
+        control.check()  # by the first limit the time would be up
+        assert control.seconds_left() == pytest.approx(20 * 60, abs=120)
+        cluster.run(*change, "TimeLimit=5", check=True)
+        signal.raise_signal(signal.SIGUSR1)  # as Slurm then does
+        with pytest.raises(Pause, match="allocation is ending"):
+            control.check()

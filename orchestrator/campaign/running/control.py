@@ -16,6 +16,7 @@ from simkernels.records import retry
 
 STOP = "stop"
 STOP_POLL = 1.0  # seconds between looks for that file
+ASK_AGAIN = 10.0  # seconds between questions about a time limit that is about to matter, at the least
 
 T = TypeVar("T")
 
@@ -34,6 +35,9 @@ class Control:
     def __init__(self) -> None:
         self._directory: Path | None = None  # where to look for a stop file
         self._deadline: float | None = None  # by the monotonic clock
+        self._ask_again: Callable[[], float | None] = lambda: None
+        self._next_question = 0.0
+        self._warning_is_news = False
         self._stop_file: bytes | None = None  # its content, when it was last read
         self._next_look = 0.0
         self._signals: set[int] = set()
@@ -51,14 +55,26 @@ class Control:
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
 
-    def attach(self, directory: Path, deadline: float | None) -> None:
-        """Heed this folder's stop file, and a deadline in seconds since the epoch, which no clock step will move."""
-        self._directory = directory
+    def attach(
+        self, directory: Path, deadline: float | None, ask_again: Callable[[], float | None] = lambda: None
+    ) -> None:
+        """Heed this folder's stop file, and a deadline in seconds since the epoch, which no clock step will move.
+
+        `ask_again` gives the seconds until the deadline as it stands now, if it can.
+        """
+        self._directory, self._ask_again = directory, ask_again
         self._deadline = time.monotonic() + deadline - time.time() if deadline else None
 
-    def seconds_left(self) -> float | None:
-        """Until the deadline, if there is one."""
-        return None if self._deadline is None else self._deadline - time.monotonic()
+    def seconds_left(self, wanted: float = 0.0) -> float | None:
+        """Until the deadline, if there is one. It may have moved if Slurm warns, or if no more than `wanted` are."""
+        if self._deadline is None:
+            return None
+        now = time.monotonic()
+        if self._warning_is_news or (self._deadline - now <= wanted and now >= self._next_question):
+            self._warning_is_news, self._next_question = False, now + ASK_AGAIN
+            if (left := self._ask_again()) is not None:
+                self._deadline = time.monotonic() + left
+        return self._deadline - time.monotonic()
 
     def check(self) -> None:
         """Raise `Pause` if running simulations must be given up."""
@@ -96,6 +112,7 @@ class Control:
 
     def _note(self, number: int, _: FrameType | None) -> None:
         self._signals.add(number)
+        self._warning_is_news |= number == signal.SIGUSR1
 
     def _stop(self, fresh: bool = False) -> bytes | None:
         if self._directory and (fresh or time.monotonic() >= self._next_look):

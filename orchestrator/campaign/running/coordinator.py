@@ -59,7 +59,7 @@ def coordinate(
         return
     try:
         backend = choose_backend(state.campaign.site, state.campaign.demands, ledger.directory)
-        control.attach(ledger.directory, backend.deadline)
+        control.attach(ledger.directory, backend.deadline, backend.ask_again)
         host = os.uname().nodename
         _record(ledger, e.Opened(host=host, job=backend.job, launcher=backend.launcher, versions=versions()))
         if not state.conclusion:
@@ -260,10 +260,11 @@ class _Coordinator:
 
     def reasons_not_to_start(self) -> dict[str | None, Pause | None]:
         """For each fidelity."""
-        left, longest, reasons = self.control.seconds_left(), self.backend.longest, {}
+        longest, reasons = self.backend.longest, {}
         stop = self.control.winding_down()
         for name, simulator in self.state.setup.simulators.items():
             need = schedule.needed(self.state, simulator.saves_within, name, longest)
+            left = self.control.seconds_left(wanted=schedule.MARGIN * need)
             reasons[name] = stop or schedule.lack_of_time(need, left, longest, name in self.untried)
         edited = None if all(reasons.values()) else retry(self.watch.before_launch)
         return {name: edited or reason for name, reason in reasons.items()}

@@ -53,6 +53,7 @@ class Terms(NamedTuple):
     among: int = 1  # guards that share the file system
     left: float | None = None  # seconds until the launch must be interrupted, because its pilot block is ending
     pool: str | None = None  # that this block belongs to
+    warning: float = 0.0  # seconds before the block's end at which `left` is over
 
 
 USUAL_TERMS = Terms()
@@ -110,7 +111,7 @@ def guarded(
 
     inherited = steps.without_options(os.environ) if in_steps else dict(os.environ)
     if warning and (end := endings.end_of_block()):
-        terms = terms._replace(left=end - warning - time.monotonic())
+        terms = terms._replace(left=end - warning - time.monotonic(), warning=warning)
     if owner and lease.is_this_process(owner[1]):
         owner = []  # the coordinator is the guard's parent, so the lifeline says all that its lease could
     line = [sys.executable, "-P", "-m", "orchestrator.dispatch.guard.guard", json.dumps([argv, timeout, owner, terms])]
@@ -162,6 +163,7 @@ class _Watch:
     def __init__(self, coordinator: lease.Monitor | None, terms: Terms) -> None:
         self._shortest = max(0.25, lease.rationed(terms.among, SLOW_POLL))
         self._end = time.monotonic() + (float("inf") if terms.left is None else terms.left)
+        self._warning = terms.warning
         self._coordinator, self.signalled, self._halted = coordinator, False, False
         self._signals, write = os.pipe()
         os.set_blocking(write, False)
@@ -178,7 +180,16 @@ class _Watch:
         ready = select.select([self._signals, sys.stdin], [], [], wait)[0]
         if self._signals in ready and set(os.read(self._signals, 4096)) - {signal.SIGCHLD}:
             self.signalled = True
-        return self.signalled or sys.stdin in ready or self._halted or time.monotonic() > self._end
+        return self.signalled or sys.stdin in ready or self._halted or self._out_of_time()
+
+    def _out_of_time(self) -> bool:
+        if time.monotonic() > self._end:
+            from orchestrator.dispatch.slurm import endings
+
+            left = endings.work_left(self._warning) or 0.0  # the block's limit may have been extended
+            self._end = time.monotonic() + left
+            return left <= 0
+        return False
 
     def _look(self) -> None:
         with contextlib.suppress(OSError):

@@ -5,6 +5,7 @@ Signals cannot say. A time limit and `scancel` both send TERM, and preemption fi
 
 import contextlib
 import functools
+import math
 import os
 import time
 from collections.abc import Callable
@@ -27,6 +28,17 @@ def time_of_job(job_id: str) -> tuple[float, float]:
     if job is None or job.ended:
         raise InputError(f"SLURM_JOB_ID names job {job_id}, which has ended. Leave its shell, or get a new one.")
     return job.limit or 0, job.left or 0
+
+
+def work_left(warning: float) -> float | None:
+    """The seconds until `warning` before the end of this process's job, by its limit as that stands now.
+
+    None if Slurm does not say.
+    """
+    with contextlib.suppress(scheduler.SlurmError, KeyError):
+        if (job := scheduler.find_job(os.environ["SLURM_JOB_ID"], patience=10)) and job.state == "RUNNING":
+            return math.inf if job.limit is None else (job.left or 0) - warning
+    return None
 
 
 @functools.cache
