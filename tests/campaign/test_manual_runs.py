@@ -87,6 +87,7 @@ def test_asking_again_repeats_what_is_open_and_leaves_its_folder_alone(tmp_path)
     assert not project.file.with_suffix(".run").exists()
 
 
+@pytest.mark.slow
 def test_a_wrong_file_changes_nothing_and_a_result_or_a_failure_can_be_corrected(tmp_path):
     project = manual(tmp_path, budget=2, rows=4)
     one, other = ask(project, "-n", 2)["simulations"]

@@ -100,6 +100,7 @@ def test_the_report_of_a_running_campaign_does_not_ask_slurm(tmp_path, monkeypat
     assert "The campaign is running" in words(tmp_path)
 
 
+@pytest.mark.slow
 def test_eight_parameters_and_hundreds_of_simulations_fit_on_the_page(tmp_path):
     mixing = np.random.default_rng(0).normal(size=(8, 12))
     parameters = {f"p{i}": {"min": -1, "max": 1} for i in range(8)}
