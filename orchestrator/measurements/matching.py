@@ -15,7 +15,8 @@ from orchestrator.tables.headings import on_other_scales, same_name, same_unit, 
 from orchestrator.tables.interpolation import Brackets, agree, bracket
 from orchestrator.tables.sheet import Array, Indices, Sheet, listing
 
-_NEAR = 0.25  # of the data's smallest step, by which a place may be off and still be meant for that row
+# In the data's smallest step: how far a rounded place may be off, and how far a bin's edge is from its middle.
+_NEAR, _EDGE = 0.25, 0.5001
 _UNITS = [*(10.0**power for power in range(13)), 24, 60, 365.25, 1440, 3600, 86400]
 
 Keys = dict[int, Sequence[float | str | None]]  # a simulated table's columns, with the data's cell for each value
@@ -76,18 +77,24 @@ def _out_of_place(names: list[str], tags: list[str]) -> bool:
 def may_be_in_order(own: Array, wanted: Array, same_axis: bool) -> bool:
     """Whether outputs at `own` places can be those for the data's, row for row, although the places differ.
 
-    If they are named as the `same_axis`, they must be the data's but for rounding, or in another unit.
+    If they are named as the `same_axis`, they must be near the data's, or in another unit, or from another epoch.
     """
     if len(own) != len(wanted) or not np.isfinite(own).all():
         return False
-    slack = _NEAR * np.diff(np.unique(wanted)).min(initial=np.abs(wanted).max())
+    step = np.diff(np.unique(wanted)).min(initial=np.abs(wanted).max())
+
+    def are_near(places: Array, steps: float = _NEAR) -> bool:
+        return bool((np.abs(places - wanted) <= steps * step).all())
+
     if same_axis:
-        return any((np.abs(own * factor**power - wanted) <= slack).all() for factor in _UNITS for power in (1, -1))
-    factor = np.abs(wanted).max() / (np.abs(own).max() or 1)
-    if are_counts(own) or (np.abs(own * factor - wanted) <= slack).all():
+        is_apart = own.min() > wanted.max() or own.max() < wanted.min()
+        in_a_unit = any(are_near(own * factor**power) for factor in _UNITS for power in (1, -1))
+        return in_a_unit or are_near(own, _EDGE) or bool(is_apart and are_near(own - own[0] + wanted[0]))
+    if are_counts(own) or are_near(own * np.abs(wanted).max() / (np.abs(own).max() or 1)):
         return True
-    is_shuffled = are_counts(np.sort(own)) or (np.sign(np.diff(own)) != np.sign(np.diff(wanted))).any()
-    return not is_shuffled and not (np.isin(own, wanted) & (own != wanted)).any()
+    # Another quantity may fall as the data's rises. It is the rows' numbers or the data's own places that betray them.
+    follows = len(set(np.sign(np.diff(own)) * np.sign(np.diff(wanted)))) == 1
+    return follows and not are_counts(np.sort(own)) and not (np.isin(own, wanted) & (own != wanted)).any()
 
 
 def by_names(sheet: Sheet, columns: list[int], blocks: Sequence[Block], cure: str) -> list[int] | None:

@@ -100,7 +100,7 @@ def assign_roles(sheet: Sheet, data: Data) -> DataTable:
     value = given["value"] if "value" in given else _value_column(sheet, data, free, errors, z, k)
     errors = errors or _error_columns(sheet, value, free, may_be_energy=k is None)
     guessed = [] if errors or data.errors is not None or data.covariance is not None else _loose_error(sheet, free)
-    errors = errors or [column for column in guessed if column > value]
+    errors = errors or [column for column in guessed if column != value]
     if k is None and "value" not in given and data.quantity != "other" and _seems_a_spectrum(sheet, data, value):
         raise InputError(
             f"{sheet.path} has no column that is named as the wavenumber. Choose one with data.columns.k, or set "
@@ -151,7 +151,7 @@ def _error_columns(sheet: Sheet, value: int, columns: list[int], may_be_energy: 
 def _loose_error(sheet: Sheet, free: list[int]) -> list[int]:
     """The one column whose name has a word for errors among others, as have error_m and poisson_err."""
     names = sheet.names
-    found = [column for column in sheet.numeric[1:] if column in free and hints_at_errors(names[column])]
+    found = [column for column in sheet.numeric if column in free and hints_at_errors(names[column])]
     if len(found) != 1 or heading(name := names[found[0]]).unclear or not (sheet.numbers[:, found[0]] > 0).any():
         return []
     words = set(re.findall(r"[^\W_]+", name.casefold()))
@@ -221,8 +221,9 @@ def _value_column(sheet: Sheet, data: Data, free: list[int], chosen: list[int], 
             return with_errors[0]
     if not errors and not named and (errors := _loose_error(sheet, free)):
         others = [column for column in others if column not in errors]
-        if others == [errors[0] - 1]:
-            return others[0]
+        words = re.findall(r"[^\W_]+", names[errors[0]].casefold())
+        if errors[0] - 1 in others and (len(others) == 1 or without_unit(names[errors[0] - 1]).casefold() in words):
+            return errors[0] - 1
     in_order = len(others) == 2 and errors == [others[1] + 1] and is_monotonic(sheet.numbers[:, others[0]])
     if in_order and sheet.has_header and not named and not with_errors:
         return others[1]

@@ -92,8 +92,10 @@ def _matched_or_in_order(output: Output, rules: Rules) -> tuple[Array, Array | N
     first = in_order(output)
     try:
         values, errors = _read(output)
-    except InputError:
+    except InputError as refusal:
         if not first or not (first.plausible or rules.trusts_order):
+            if first and first.named_as_axis:
+                raise InputError(refusal, cure=_OR_BY_POSITION) from None
             raise
         output.notes.append(first.words)
         return first.values, None
