@@ -130,6 +130,14 @@ def test_a_campaign_that_both_releases_ran_gets_back_what_the_second_refused(tmp
     assert any(x.startswith("Simulations 3, 4: fewsim 0.2 gave") and "carriage returns" in x for x in state.warnings)
 
 
+def test_what_failed_under_the_second_releases_rules_gets_a_fresh_start_under_the_firsts(tmp_path):
+    project = Stored(tmp_path / "twice", "twice")
+    (project.out / "simulations/0004/out.txt").unlink()
+    state = opened(project)
+    assert [one.state for one in state.simulations] == ["done"] * 4 + ["pending"]
+    assert "mesh.dat, not mesh.dat" in " ".join(state.warnings)
+
+
 def test_a_failed_simulation_whose_output_can_now_be_read_is_not_run_again(tmp_path):
     project = Stored(tmp_path / "fidelities", "fidelities")
     (project.folder / "line.sh").write_text("#!/bin/sh\necho 1 2 3 4 > out.txt\n")

@@ -64,9 +64,9 @@ def take_over(state: State, setup: e.Setup, directory: Path, record: Callable[[e
     """Record what this release makes of an earlier one's simulations. A finished campaign that was right stays."""
     if not upgrading.is_owed(state):
         return
-    setup, changed = upgrading.todays_setup(state, setup, directory), None
+    setup, changed = _continuing(state, upgrading.todays_setup(state, setup, directory)), None
     try:
-        changed = compatibility.change(state, _continuing(state, setup), directory)
+        changed = compatibility.change(state, setup, directory)
     except InputError:  # its files have changed since, so the journal's own reading of them has to do
         setup = state.setup
     if state.phase == "finished" and not upgrading.as_read_today(state, setup, directory).upgraded:
