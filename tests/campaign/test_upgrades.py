@@ -86,7 +86,7 @@ def later_release(folder):
     edits = [
         (r"(?m)^(    retries: int = Field)", r"    polish: bool = False\n\1"),
         (r"(?m)^(    hull: bool = Field)", r"    thrift: int = 3\n\1"),
-        (r"(?m)^(_?LENGTH_PRIOR = .*)", r"\1\n_LENGTH_PRIOR = LENGTH_PRIOR = (0.3, 0.8)"),
+        (r"(?m)^(    length_prior = ).*", r"\1(0.3, 0.8)"),
     ]
     sources = {path: path.read_text() for path in (folder / "orchestrator").rglob("*.py")}
     for pattern, replacement in edits:
