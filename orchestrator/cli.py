@@ -232,7 +232,7 @@ def stop(place: Path, now: bool) -> None:
 
     directory = journal.locate(place).parent
     told = request_stop(directory, now)
-    click.echo(" ".join(filter(None, [told, chain.cancel(directory)])) or "The campaign is not running.")
+    click.echo(" ".join(filter(None, [told, chain.cancel(directory, now)])) or "The campaign is not running.")
 
 
 @main.command(epilog=usage("replay out", "replay journal.jsonl --until 8"))

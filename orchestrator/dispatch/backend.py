@@ -45,6 +45,7 @@ class Backend:
     # Why Slurm is taking the allocation or a block away, if it is. A launch that fails then was interrupted.
     ending: Callable[[], Cause | None] = lambda: None
     warning: float | None = None  # seconds before its end at which a pilot block warns its simulations
+    outlasts: bool = False  # simulations can go on without their coordinator
     trial_timeout: float = TRIAL_TIMEOUT
 
     @property
@@ -100,6 +101,7 @@ def _pilot(site: Site, demands: list[Demand], directory: Path) -> Backend:
         longest=size.time - size.warning,
         ending=rate_limited(partial(block_ending, directory)),
         warning=size.warning,
+        outlasts=not site.parsl,
     )
 
 

@@ -16,7 +16,7 @@ from orchestrator.campaign.running.control import STOP
 from orchestrator.dispatch.guard import lease
 from orchestrator.dispatch.slurm import scheduler
 from orchestrator.dispatch.slurm.endings import job_ending, requeued
-from orchestrator.dispatch.slurm.job_files import BLOCK_SCRIPT, SCRIPT, in_chain, job_name, jobs_folder
+from orchestrator.dispatch.slurm.job_files import BLOCK_SCRIPT, SCRIPT, blocks_at_work, in_chain, job_name, jobs_folder
 from orchestrator.dispatch.slurm.scheduler import SlurmError
 from orchestrator.dispatch.slurm.sites import limit_of, resolve_site
 from orchestrator.errors import InputError
@@ -136,21 +136,28 @@ def _requeue(ledger: "Ledger", job: str, number: int) -> str:
     return job
 
 
-def cancel(directory: Path) -> str | None:
-    """Cancel the campaign's jobs, but for one whose coordinator can pause by itself, and say what was done."""
+def cancel(directory: Path, now: bool = True) -> str | None:
+    """Cancel the campaign's jobs, but for one whose coordinator can pause by itself, and say what was done.
+
+    Unless it must be `now`, pilot blocks finish the simulations that are running in them.
+    """
     if not jobs_folder(directory).exists():
         return None
     state, attended = _state(directory), lease.attended(directory)
     running = state.opened.job if state and state.opened and state.phase != "queued" else None
+    spared = set() if now or attended else blocks_at_work(directory)
     try:
         found = scheduler.jobs_named(job_name(directory))
         jobs = [job.id for job in found if (job.id, job.state) not in ((running, "RUNNING"), (running, "COMPLETING"))]
         if not attended and (jobs_folder(directory) / BLOCK_SCRIPT).exists():
-            jobs += [job.id for job in scheduler.jobs_named(job_name(directory, block=True))]
+            jobs += [job.id for job in scheduler.jobs_named(job_name(directory, block=True)) if job.id not in spared]
         if jobs:
             scheduler.call("scancel", *jobs)
     except SlurmError as error:
         if state and state.phase == "queued":
             raise SlurmError(f"{directory} may still be queued. Try again:\n{error}") from None
         return None
-    return f"Cancelled Slurm job {', '.join(jobs)}." if jobs else None
+    said = [f"Cancelled Slurm job {', '.join(jobs)}."] if jobs else []
+    if spared:
+        said += [f"Pilot block {', '.join(sorted(spared))} ends with its simulations. --now does not wait for them."]
+    return " ".join(said) or None

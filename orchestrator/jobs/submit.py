@@ -16,7 +16,7 @@ from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import read_state
 from orchestrator.campaign.running.ledger import refuse_manual
 from orchestrator.dispatch.guard import guard
-from orchestrator.dispatch.slurm.job_files import SCRIPT, job_log, jobs_folder
+from orchestrator.dispatch.slurm.job_files import SCRIPT, blocks_at_work, job_log, jobs_folder
 from orchestrator.dispatch.slurm.script import job_script
 from orchestrator.dispatch.slurm.sites import limit_of, remarks_on, resolve_site, site_overrides
 from orchestrator.dispatch.slurm.sizing import Size, size_blocks, size_job
@@ -109,7 +109,8 @@ def _start_coordinator(directory: Path, site: Site) -> str:
             _run_line(directory), stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True
         )
     # Wait for its first block to be taken, so that a rejection is seen here.
-    while (read_state(directory).opened == opened) if site.parsl else (set(folder.glob("*.log")) <= logs):
+    takes_none = site.parsl or blocks_at_work(directory)  # or may not, for a long time
+    while (read_state(directory).opened == opened) if takes_none else (set(folder.glob("*.log")) <= logs):
         if process.poll():
             raise InputError(f"The coordinator has stopped. The end of {log}:\n{guard.tail(log, 5)}")
         if process.returncode == 0:

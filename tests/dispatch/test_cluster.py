@@ -1,11 +1,13 @@
 """Whole campaigns on a real Slurm."""
 
+import json
 import shlex
 
 import psutil
 import pytest
 
 from orchestrator.campaign.journal import events as e
+from orchestrator.campaign.running.ledger import open_campaign
 from orchestrator.dispatch.guard import lease
 from orchestrator.dispatch.slurm.job_files import job_name
 from tests.dispatch.campaigns import Sleepers
@@ -174,16 +176,52 @@ def test_pilot_blocks_replace_one_that_is_cancelled_and_are_released(cluster, sl
     campaign.await_(lambda: not jobs(cluster, campaign, block=True), "the blocks to be released")
 
 
-def test_a_killed_pilot_coordinator_leaves_nothing_running_and_is_resumed(cluster, sleepers):
+def submit_to_pilot_blocks(campaign):
+    return psutil.Process(int(campaign.fewsim("submit").split("process ")[1].split()[0]))
+
+
+def test_a_simulation_in_a_pilot_block_outlasts_coordinators_that_are_killed_or_terminated(cluster, sleepers):
     campaign = sleepers(hold=1, site=PILOT)
-    coordinator = psutil.Process(int(campaign.fewsim("submit").split("process ")[1].split()[0]))
-    rank = psutil.Process(campaign.await_began(1)[0]["pid"])
-    family = [rank, *coordinator.children(recursive=True)]
+    coordinator = submit_to_pilot_blocks(campaign)
+    (began,) = campaign.await_began(1)
+    family = coordinator.children(recursive=True)
     coordinator.kill()
-    campaign.await_(lambda: not any(map(alive, family)), "the rank and Parsl's interchange to end")
+    campaign.await_(lambda: not any(map(alive, family)), "Parsl's interchange to end")
+    lose_workers(campaign, began)
+    assert [one["state"] for one in campaign.status()["simulations"]] == ["running"]
+    assert "ends with its simulations" in campaign.fewsim("stop")
+
+    submit_to_pilot_blocks(campaign).terminate()
+    campaign.await_(lambda: campaign.state.paused and not lease.attended(campaign.out), "the pause")
+    assert "1 simulation(s) go on" in campaign.state.paused.message
+    assert jobs(cluster, campaign, block=True) == [began["SLURM_JOB_ID"]]
+
+    submit_to_pilot_blocks(campaign)
     campaign.behave()
-    campaign.fewsim("submit")
-    assert interrupted(campaign.await_finish()) == [0]
+    assert not interrupted(campaign.await_finish())
+    assert len(campaign.notes("began")) == 2
+    campaign.await_(lambda: not jobs(cluster, campaign, block=True), "the blocks to end")
+
+
+def lose_workers(campaign, began):
+    """End the pool of Parsl's workers in a simulation's block, as half a minute without its coordinator does."""
+    holder = json.loads(lease.holder(campaign.out / "simulations/0000"))
+    worker, pool = psutil.Process(holder["pid"]).parents()[:2]
+    for process in [pool, *pool.children()]:
+        process.kill()
+    campaign.await_(lambda: not alive(worker), "the workers to end")
+    assert alive(psutil.Process(began["pid"]))
+
+
+def test_a_simulation_that_is_struck_out_while_its_block_has_no_coordinator_is_ended(cluster, sleepers):
+    campaign = sleepers(count=3, hold=1, site=PILOT)
+    coordinator = submit_to_pilot_blocks(campaign)
+    rank = psutil.Process(campaign.await_began(1)[0]["pid"])
+    coordinator.terminate()
+    campaign.await_(lambda: not lease.attended(campaign.out), "the pause")
+    assert alive(rank)
+    with open_campaign(campaign.out, None, ["exclude=[0]"]):
+        campaign.await_(lambda: not alive(rank), "the rank to end")
 
 
 def test_stop_does_not_wait_for_a_pilot_block_that_is_still_queued(cluster, sleepers):

@@ -8,6 +8,7 @@ from collections import Counter
 from unittest.mock import Mock
 
 import parsl
+import psutil
 import pytest
 from parsl.jobs.states import JobState, JobStatus
 
@@ -59,6 +60,20 @@ def test_a_block_with_slots_to_spare_keeps_its_place_in_the_queue(slurm, cluster
         first = wait_for(lambda: cluster.jobs("--partition=nersc"), "a block")
         time.sleep(3)  # Parsl reconsiders its blocks every second
         assert cluster.jobs("--partition=nersc") == first
+
+
+@pytest.mark.xdist_group("slurm")
+def test_a_simulation_that_parsl_has_lost_is_followed_to_its_end(slurm, tmp_path):
+    folder = tmp_path / "simulations/0000"
+    with Dispatcher(choose_backend(Site(**PILOT), Demand(1, 1), tmp_path), tmp_path) as dispatcher:
+        dispatcher.start(folder, ["sh", "-c", "until [ -e release ]; do sleep 0.1; done"], lasting=True)
+        wait_for(lambda: lease.lasting_block(folder), "the launch")
+        psutil.Process(json.loads(lease.holder(folder))["pid"]).parent().kill()  # its worker
+        wait_for(lambda: dispatcher.wait(0.1) or dispatcher._running[folder].lost, "Parsl to give it up")
+        assert not dispatcher.wait(1)
+        (folder / "release").touch()
+        wait_for(lambda: dispatcher.wait(0.1), "its end")
+    assert guard.read_exit(folder).ok
 
 
 def test_simulations_whose_blocks_would_be_alike_share_them():

@@ -15,6 +15,7 @@ from orchestrator.campaign.journal.simulation import Attempt, Simulation, Simula
 from orchestrator.campaign.running.costs import cost_notices
 from orchestrator.dispatch.guard import lease
 from orchestrator.errors import InputError
+from orchestrator.files import simulation_folder
 from orchestrator.notices import Notice, Severity, texts
 from orchestrator.settings.simulator import Catalogue
 
@@ -329,5 +330,6 @@ def read_state(place: Path) -> State:
     if state.phase == "running" and not attended and not lease.attended(path.parent):
         state.phase, state.message = "paused", "Its coordinator is gone. Run it again to continue."
     for simulation in state.having("running") if state.phase != "running" else []:
-        simulation.state = "pending"
+        if not lease.lasting_block(simulation_folder(path.parent, simulation.id)):
+            simulation.state = "pending"
     return state

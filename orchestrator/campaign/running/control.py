@@ -85,6 +85,10 @@ class Control:
         if (signal.SIGUSR1 in self._signals) if (left := self.seconds_left()) is None else (left <= 0):
             raise Pause(Cause.TIME_LIMIT, "The allocation is ending.")
 
+    def ends_simulations(self, pause: Pause) -> bool:
+        """Whether the user wants them ended. A TERM, as before a reboot, is meant for the coordinator alone."""
+        return pause.cause == Cause.STOP or signal.SIGINT in self._signals
+
     def winding_down(self) -> Pause | None:
         """Why nothing new may start, although running simulations may finish."""
         warned = Pause(Cause.TIME_LIMIT, "The allocation is ending.") if signal.SIGUSR1 in self._signals else None

@@ -178,7 +178,12 @@ class _Coordinator:
 
     def run(self) -> None:
         """Returns when the search has concluded or nothing works any more."""
-        if self.backend.launcher:
+        for simulation in self.state.having("running"):  # in pilot blocks, since before this coordinator
+            folder = self.workspace.folder(simulation)
+            self.room.take(simulation)
+            self.dispatcher.adopt(folder)
+            self.running[folder] = simulation, Follower(folder)
+        if self.backend.launcher and not self.running:
             probe = self.directory / "probe"
             self.control.during(lambda: prove_launch(self.dispatcher, self.backend, probe), self.check)
         try:
@@ -187,12 +192,17 @@ class _Coordinator:
                 if not self.running:
                     break
                 self.await_an_end()
-        except Pause:
+        except Pause as pause:
+            left = set() if self.control.ends_simulations(pause) else self.dispatcher.leave()
+            self.running = {folder: launch for folder, launch in self.running.items() if folder not in left}
             self.dispatcher.halt_all()
             self.unrecorded |= {folder: (simulation, True) for folder, (simulation, _) in self.running.items()}
             with contextlib.suppress(OSError):  # the next coordinator finds the results in their folders
                 for folder, (simulation, _) in list(self.unrecorded.items()):
                     self.collect(folder, simulation, halted=True)
+            if left:
+                going_on = f"{len(left)} simulation(s) go on in their pilot blocks; `fewsim stop --now` ends them."
+                raise Pause(pause.cause, f"{pause} {going_on}") from None
             raise
         if obstacle:
             raise obstacle
@@ -304,7 +314,7 @@ class _Coordinator:
             placement = self.room.take(simulation)
             try:
                 line = retry(partial(self.workspace.stage, simulation, placement))
-                self.dispatcher.start(folder, line, simulator.timeout, placement, simulator.grace)
+                self.dispatcher.start(folder, line, simulator.timeout, placement, simulator.grace, lasting=True)
             except BaseException:
                 self.room.release(simulation)
                 raise

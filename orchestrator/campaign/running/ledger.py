@@ -15,13 +15,14 @@ from orchestrator.campaign.definition.preflight import check_start
 from orchestrator.campaign.definition.settings import Campaign
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
-from orchestrator.campaign.journal.state import State, fold
+from orchestrator.campaign.journal.state import Simulation, State, fold
 from orchestrator.campaign.provenance.watch import Watch
 from orchestrator.campaign.running import told
 from orchestrator.campaign.running.control import STOP
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.guard import lease
 from orchestrator.dispatch.parsl.dispatcher import settle
+from orchestrator.dispatch.slurm.sites import resolve_site
 from orchestrator.errors import CampaignStopped, InputError
 from orchestrator.files import JOURNAL, naming, status_of
 from simkernels.records import retry
@@ -97,6 +98,7 @@ def open_campaign(
         (directory / STOP).unlink(missing_ok=True)
         stack.callback((directory / STOP).unlink, missing_ok=True)
         _recover(ledger)
+        in_blocks = state.having("running")
         setup = setup or resuming.resumed(state, directory, overrides)
         if not elsewhere:
             refuse_manual(setup.settings, source, directory)
@@ -105,6 +107,7 @@ def open_campaign(
         state.catalogues = setup.catalogues
         resuming.take_over(state, setup, directory, ledger.record)
         resuming.settle_consequences(state, directory, ledger.record)
+        _end_unwanted(ledger, in_blocks)
         yield ledger
 
 
@@ -141,8 +144,12 @@ def _hold(stack: ExitStack, directory: Path, queue: bool) -> lease.Lease:
 
 
 def _recover(ledger: Ledger) -> None:
-    """Account for the simulations that were running when the last coordinator went, and for any the journal lacks."""
-    workspace, orphans = Workspace(ledger.state, ledger.directory), ledger.state.having("running")
+    """Account for the simulations that were running when the last coordinator went, and for any the journal lacks.
+
+    Those that are still running in pilot blocks are left to it.
+    """
+    workspace = Workspace(ledger.state, ledger.directory)
+    orphans = [one for one in ledger.state.having("running") if not lease.lasting_block(workspace.folder(one))]
     settle([workspace.folder(simulation) for simulation in orphans])
     ends = [retry(partial(workspace.outcome, simulation)) for simulation in orphans]
     # What was written well after the last sign of life was the user's doing.
@@ -164,3 +171,15 @@ def _recover(ledger: Ledger) -> None:
     if pause:
         ledger.record(e.Paused(cause=pause.cause, message=str(pause)))
         raise CampaignStopped("paused", f"{pause} Run it again to continue.")
+
+
+def _end_unwanted(ledger: Ledger, in_blocks: list[Simulation]) -> None:
+    """End those of the simulations in pilot blocks for which the campaign, as it has been changed, has no use."""
+    state, workspace = ledger.state, Workspace(ledger.state, ledger.directory)
+    for simulation in in_blocks:
+        running = simulation.state == "running"
+        if not (running and resolve_site(state.campaign.site).mode == "pilot" and workspace.owns(simulation)):
+            settle([workspace.folder(simulation)])
+            if running:
+                end = retry(partial(workspace.outcome, simulation))
+                ledger.record(end if isinstance(end, e.Completed) else e.interruption(end))

@@ -1,7 +1,8 @@
 """A small process that stands over one launch, so that nothing the launch starts can outlive it.
 
 It ends the whole process tree on a timeout, on a `halt` file, on SIGTERM, and when the process that started it or the
-campaign's coordinator is gone. It leaves `exit.json`, which tells a later coordinator how the launch ended.
+campaign's coordinator is gone; but a simulation in a pilot block outlasts those two.
+It leaves `exit.json`, which tells a later coordinator how the launch ended.
 A read that fails is never a reason to end a launch, and nor is the time of day.
 Every launch pays for this module's imports, so they are few.
 """
@@ -54,6 +55,7 @@ class Terms(NamedTuple):
     left: float | None = None  # seconds until the launch must be interrupted, because its pilot block is ending
     pool: str | None = None  # that this block belongs to
     warning: float = 0.0  # seconds before the block's end at which `left` is over
+    lasting: bool = False  # once begun, the launch needs neither its coordinator nor its Parsl worker
 
 
 USUAL_TERMS = Terms()
@@ -165,6 +167,7 @@ class _Watch:
         self._end = time.monotonic() + (float("inf") if terms.left is None else terms.left)
         self._warning = terms.warning
         self._coordinator, self.signalled, self._halted = coordinator, False, False
+        self._lifelines = [] if terms.lasting else [sys.stdin]
         self._signals, write = os.pipe()
         os.set_blocking(write, False)
         signal.set_wakeup_fd(write)
@@ -177,7 +180,7 @@ class _Watch:
         threading.Thread(target=self._keep_looking, daemon=True).start()
 
     def stop_requested(self, wait: float) -> bool:
-        ready = select.select([self._signals, sys.stdin], [], [], wait)[0]
+        ready = select.select([self._signals, *self._lifelines], [], [], wait)[0]
         if self._signals in ready and set(os.read(self._signals, 4096)) - {signal.SIGCHLD}:
             self.signalled = True
         return self.signalled or sys.stdin in ready or self._halted or self._out_of_time()
@@ -259,12 +262,16 @@ def _prctl(option: int, value: int) -> None:
         ctypes.CDLL(None).prctl(option, value, 0, 0, 0)
 
 
+def adopt_orphans() -> None:
+    """Processes that detach themselves, or lose their parent, become our children and so stay within reach."""
+    _prctl(_PR_SET_CHILD_SUBREAPER, 1)
+
+
 def _launch(argv: list[str], timeout: float | None, grace: float, watch: _Watch) -> tuple[Ending, int | None]:
     watch.follow_files()
     if watch.stop_requested(0):
         return "interrupted", None
-    # Processes that detach themselves, or lose their parent, become our children and so stay within reach.
-    _prctl(_PR_SET_CHILD_SUBREAPER, 1)
+    adopt_orphans()
     with retry(lambda: Path(STDOUT).open("ab")) as stdout, retry(lambda: Path(STDERR).open("ab")) as stderr:
         try:
             launch = retry(
@@ -310,10 +317,11 @@ def main() -> None:
     terms = Terms(*given)
     # In a pilot block the coordinator is not our parent, and only its lease shows that it is still there.
     coordinator = lease.Monitor(Path(owner[0]), owner[1], terms.among) if owner else None
-    watch = _Watch(coordinator, terms)
+    watch = _Watch(None if terms.lasting else coordinator, terms)
     if coordinator and (lease.holder(Path(owner[0])) != owner[1] or coordinator.gone()):
         return  # a task left in a queue by an earlier coordinator: the folder is no longer its own
-    with lease.Lease(Path(), terms.among, terms.grace + (SLOW_POLL if coordinator else 0)):
+    block = os.environ.get("SLURM_JOB_ID") if terms.lasting else None
+    with lease.Lease(Path(), terms.among, terms.grace + (SLOW_POLL if coordinator else 0), block):
         # This is overwritten in place, which works on a disk that has filled meanwhile.
         retry(lambda: Path(EXIT).write_bytes(b" " * 256))
         began, start = time.time(), time.monotonic()

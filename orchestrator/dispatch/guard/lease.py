@@ -54,9 +54,12 @@ def rationed(among: int, longest: float) -> float:
 
 
 class Lease:
-    def __init__(self, folder: Path, among: int | None = None, grace: float = 0.0) -> None:
-        """A guard's is one `among` so many, and may be held for `grace` seconds after it is told to end."""
-        self._folder, self._among, self._grace = folder / ".lease", among, grace
+    def __init__(self, folder: Path, among: int | None = None, grace: float = 0.0, block: str | None = None) -> None:
+        """A guard's is one `among` so many, and may be held for `grace` seconds after it is told to end.
+
+        `block` is the pilot block in which the guard goes on without its coordinator.
+        """
+        self._folder, self._among, self._grace, self._block = folder / ".lease", among, grace, block
         self._released = threading.Event()
 
     def __enter__(self) -> Self:
@@ -69,6 +72,7 @@ class Lease:
             "birth": _birth(pid),
             "folder": retry(self._folder.stat).st_ino,
             "grace": self._grace,
+            "block": self._block,
         }
         while not self._claim():
             pass
@@ -181,6 +185,13 @@ def attended(folder: Path) -> bool:
         recent = seen is not None or abs(time.time() - entry.beat) < SILENCE or _beats(entry, 2.5 * BEAT)
         seen = _first_seen[entry.file] = entry.beat, time.monotonic(), recent
     return seen[2] and time.monotonic() < seen[1] + SILENCE
+
+
+def lasting_block(folder: Path) -> str | None:
+    """The pilot block in which a launch is running in this folder, if it is one that needs no coordinator."""
+    entry = _latest(folder / ".lease")
+    block = entry.holder.get("block") if entry else None
+    return block if block and attended(folder) else None
 
 
 def vacant(folder: Path) -> bool:

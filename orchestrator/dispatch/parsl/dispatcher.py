@@ -26,15 +26,17 @@ class _Launch:
     executor: str  # its label
     end: futures.Future[Any]  # Parsl's task or, once Parsl has lost that, our own wait for the guard
     lost: bool = False
+    lasting: bool = False  # it goes on without this process
 
 
 class Dispatcher:
-    """Runs launch lines on a back end. Leaving the `with` block ends those that are still running."""
+    """Runs launch lines on a back end. Leaving the `with` block ends those still running, but for lasting ones."""
 
     def __init__(self, backend: Backend, directory: Path) -> None:
         self._backend = backend
         self._directory = directory.absolute()
         self._running: dict[Path, _Launch] = {}
+        self._left: set[Path] = set()  # to a later coordinator
         self._reported: set[str] = set()  # the executors whose failure the user has been told of
         self._closing = threading.Event()
 
@@ -52,10 +54,12 @@ class Dispatcher:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closing.set()
         try:
+            self.leave()
+            self._closing.set()
             self.halt_all()
         finally:
+            self._closing.set()
             self._waiters.shutdown(cancel_futures=True)
             self._kernel.cleanup()
 
@@ -66,9 +70,11 @@ class Dispatcher:
         timeout: float | None = None,
         placement: Placement | None = None,
         grace: float | None = None,
+        lasting: bool = False,
     ) -> None:
         """Launch `argv`, which was written for this placement. `grace` is the time between TERM and KILL.
 
+        A `lasting` launch outlasts this process, where the back end can see to that.
         Raises `InputError` if every executor that could run it has failed.
         """
         backend = self._backend
@@ -79,18 +85,31 @@ class Dispatcher:
             retry(partial((folder / name).unlink, missing_ok=True))
         parallel = backend.demands[0].parallel
         among = min(parallel, backend.slots or parallel)
+        lasting = lasting and backend.outlasts
         task = self._apps[executor](
             str(folder.absolute()),
             argv,
             timeout,
             backend.placer.environment,
             self._owner,
-            guard.Terms(guard.GRACE if grace is None else grace, among, pool=placement.pool),
+            guard.Terms(guard.GRACE if grace is None else grace, among, pool=placement.pool, lasting=lasting),
             in_steps=placement.step is not None,
             warning=backend.warning if grace else None,
             defaults=placement.environment,
         )
-        self._running[folder] = _Launch(executor, task)
+        self._running[folder] = _Launch(executor, task, lasting=lasting)
+
+    def adopt(self, folder: Path) -> None:
+        """Follow a lasting launch that an earlier coordinator has left."""
+        self._running[folder] = _Launch("", self._waiters.submit(self._await_guard, folder), lost=True, lasting=True)
+
+    def leave(self) -> set[Path]:
+        """Let the lasting launches that have begun go on alone, and give their folders."""
+        for folder, launch in list(self._running.items()):
+            if launch.lasting and _may_be_running(folder):
+                self._left.add(folder)
+                del self._running[folder]
+        return self._left
 
     def wait(self, seconds: float) -> list[Path]:
         """The folders whose launches have ended, as soon as there is one, or none after `seconds`."""
@@ -145,21 +164,27 @@ class Dispatcher:
         if not launch.end.done():
             return False
         if not launch.lost and (error := launch.end.exception()):
-            launch.end, launch.lost = self._waiters.submit(self._see_out, folder, launch.executor, error), True
+            # A guard ends with its worker, unless it is lasting. And when an executor fails, its workers may go on.
+            goes_on = launch.lasting or self._failure_of(launch.executor) is not None
+            launch.end, launch.lost = self._waiters.submit(self._see_out, folder, goes_on, error), True
             return False
         del self._running[folder]
         return True
 
-    def _see_out(self, folder: Path, executor: str, error: BaseException) -> None:
-        """Wait for the end of a launch that Parsl has lost, and leave the reason in its log if it was cut short.
-
-        A guard ends with its worker. But when an executor fails, its workers may well go on.
-        """
+    def _await_guard(self, folder: Path, goes_on: bool = True) -> None:
+        """Wait for the end of a launch of which Parsl knows nothing, or end it unless it `goes_on`."""
         began = time.monotonic()
-        while self._failure_of(executor) and _may_be_running(folder):
+        while goes_on and _may_be_running(folder):
             if self._closing.wait(lease.backing_off(began, 0.25, guard.SLOW_POLL)):
                 break
-        settle([folder])
+        if folder not in self._left:
+            settle([folder])
+
+    def _see_out(self, folder: Path, goes_on: bool, error: BaseException) -> None:
+        """Wait for the end of a launch that Parsl has lost, and leave the reason in its log if it was cut short."""
+        self._await_guard(folder, goes_on)
+        if folder in self._left:
+            return
         with contextlib.suppress(OSError):
             if not (ended := guard.read_exit(folder)) or ended.ending == "interrupted":
                 with (folder / guard.STDERR).open("a", encoding="utf-8", errors="replace") as log:

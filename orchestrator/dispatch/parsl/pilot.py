@@ -2,6 +2,7 @@
 
 Each block runs one pool of Parsl workers on its first node, with a worker for each slot. A worker starts `srun` steps.
 Simulations that need blocks of different sizes have an executor each.
+A block in which a simulation is running is never cancelled from here. It ends by itself once it has lost its workers.
 """
 
 import contextlib
@@ -23,9 +24,9 @@ from parsl.launchers import SimpleLauncher
 from parsl.providers import SlurmProvider
 
 from orchestrator.dispatch.guard import guard, lease
-from orchestrator.dispatch.parsl import interchange, workers
+from orchestrator.dispatch.parsl import block, interchange, workers
 from orchestrator.dispatch.slurm import scheduler
-from orchestrator.dispatch.slurm.job_files import BLOCK_SCRIPT, end_mark, job_log, job_name, jobs_folder
+from orchestrator.dispatch.slurm.job_files import BLOCK_SCRIPT, blocks_at_work, end_mark, job_log, job_name, jobs_folder
 from orchestrator.dispatch.slurm.scheduler import SlurmError
 from orchestrator.dispatch.slurm.script import SETUP_FAILED, job_script
 from orchestrator.dispatch.slurm.sizing import Size
@@ -36,7 +37,7 @@ from simkernels.records import python_module
 
 POLL = 60.0  # seconds between questions to Slurm
 LOOK = 4.0  # and between looks for the marks that blocks leave as they end
-SILENCE = 30  # seconds without a heartbeat, after which a block's simulations go to another
+SILENCE = 30  # seconds without a heartbeat, after which a block gets no more simulations
 IDLE = 120.0  # seconds for which a block without work is kept
 START_UP = 60.0  # seconds that a block's workers may take to start
 ATTEMPTS = 3  # blocks in a row that may fail to start
@@ -57,6 +58,7 @@ def pilot_config(site: Site, sizes: dict[str, Size], parallel: int, directory: P
 
 
 def _executor(provider: "Blocks") -> parsl.HighThroughputExecutor:
+    keeper = shlex.join([*python_module(block.__name__), str(provider.directory.resolve())])
     return _Executor(
         label=provider.pool,
         provider=provider,
@@ -66,7 +68,7 @@ def _executor(provider: "Blocks") -> parsl.HighThroughputExecutor:
         cores_per_worker=1e-6,  # workers only wait for srun, so the node's cores must not limit their number
         heartbeat_period=SILENCE // 6,
         heartbeat_threshold=SILENCE,
-        launch_cmd=workers.started_by_this_python(DEFAULT_LAUNCH_CMD),
+        launch_cmd=f"{workers.literal(keeper)} {workers.started_by_this_python(DEFAULT_LAUNCH_CMD)}",
         interchange_launch_cmd=python_module(interchange.__name__),
         block_error_handler=provider.fail_if_none_starts,
     )
@@ -112,7 +114,8 @@ class Queue:
         self._asked = self._looked = time.monotonic()
         self._busy_until = float("-inf")
         if (jobs_folder(directory) / BLOCK_SCRIPT).exists():
-            self.cancel_all()  # those of a coordinator that was killed
+            with contextlib.suppress(SlurmError):  # those of a coordinator that was killed
+                self.release({job.id for job in scheduler.jobs_named(self.name)})
 
     def ended(self, jobs: set[str]) -> set[str]:
         """Those of the jobs that are known to be over."""
@@ -130,9 +133,18 @@ class Queue:
             with contextlib.suppress(SlurmError):
                 alive = {job.id for job in scheduler.jobs_named(self.name)}
                 self._gone |= self.known - alive
-                if unclaimed := alive - self.known:  # accepted long after sbatch had given up
-                    scheduler.call("scancel", *unclaimed)
+                self.release(alive - self.known)  # accepted long after sbatch had given up
         return jobs & self._gone
+
+    def release(self, jobs: set[str]) -> set[str]:
+        """Cancel those of the blocks in which no simulation is running, and say which."""
+        try:
+            idle = jobs - blocks_at_work(self.directory) if jobs else jobs
+        except OSError:
+            return set()  # what cannot be read may be running
+        if idle:
+            scheduler.call("scancel", *sorted(idle))
+        return idle
 
     def busy(self) -> bool:
         """Whether a simulation is running in any block, or was a moment ago. What cannot be read may be running."""
@@ -207,13 +219,12 @@ class Blocks(SlurmProvider):
 
     def cancel(self, job_ids: Sequence[Any]) -> list[bool]:
         try:
-            if job_ids:
-                scheduler.call("scancel", *job_ids)
+            released = self.queue.release(set(job_ids))
         except SlurmError:
             return [False] * len(job_ids)
-        for job in job_ids:
+        for job in released:
             self.resources[job]["status"] = JobStatus(JobState.CANCELLED)
-        return [True] * len(job_ids)
+        return [job in released for job in job_ids]
 
     def fail_if_none_starts(self, executor: BlockProviderExecutor, blocks: dict[str, JobStatus]) -> None:
         """Fail the waiting simulations when blocks are refused, or end without their workers having called in.
@@ -236,8 +247,8 @@ class Blocks(SlurmProvider):
 
     def _why_none_starts(self, executor: BlockProviderExecutor, blocks: dict[str, JobStatus]) -> str | None:
         latest = sorted(blocks, key=int)[-ATTEMPTS:]
-        failed = [block for block in latest if blocks[block].state in (JobState.FAILED, JobState.MISSING)]
-        logs = [job_log(self.directory, job) for block in failed if (job := executor.blocks_to_job_id.get(block))]
+        failed = [one for one in latest if blocks[one].state in (JobState.FAILED, JobState.MISSING)]
+        logs = [job_log(self.directory, job) for one in failed if (job := executor.blocks_to_job_id.get(one))]
         if self._refusal and (not self.resources or len(failed) == ATTEMPTS):
             return self._refusal
         if logs and SETUP_FAILED in (end := guard.tail(logs[-1])):

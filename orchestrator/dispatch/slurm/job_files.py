@@ -5,6 +5,9 @@ import os
 import re
 from pathlib import Path
 
+from orchestrator.dispatch.guard import lease
+from orchestrator.files import SIMULATIONS, status_of
+
 SCRIPT, BLOCK_SCRIPT = "job.sh", "block.sh"
 
 
@@ -30,5 +33,12 @@ def job_log(directory: Path, job: str) -> Path:
 
 
 def end_mark(directory: Path, job: str) -> Path:
-    """A file that a pilot block leaves as it ends, which is seen without asking Slurm."""
+    """A file that a pilot block leaves as it ends or loses its workers, which is seen without asking Slurm."""
     return jobs_folder(directory) / f"{job}.ended"
+
+
+def blocks_at_work(directory: Path) -> set[str]:
+    """The pilot blocks in which a simulation of the campaign is running."""
+    folder = directory / SIMULATIONS
+    entries = folder.iterdir() if status_of(folder) else ()
+    return set(filter(None, map(lease.lasting_block, entries)))
