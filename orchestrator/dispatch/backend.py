@@ -15,7 +15,7 @@ from orchestrator.dispatch.slurm.allocation import present_allocation
 from orchestrator.dispatch.slurm.endings import block_ending, job_ending, rate_limited, time_of_job, work_left
 from orchestrator.dispatch.slurm.job_files import in_chain
 from orchestrator.dispatch.slurm.layout import Layout
-from orchestrator.dispatch.slurm.sites import resolve_site, warning_for
+from orchestrator.dispatch.slurm.sites import no_successor, resolve_site, warning_for
 from orchestrator.dispatch.slurm.sizing import size_blocks
 from orchestrator.dispatch.slurm.steps import Demand, Demands, listed, longest_grace
 from orchestrator.errors import InputError
@@ -46,6 +46,7 @@ class Backend:
     ending: Callable[[], Cause | None] = lambda: None
     warning: float | None = None  # seconds before its end at which a pilot block warns its simulations
     outlasts: bool = False  # simulations can go on without their coordinator
+    spent: Callable[[], str | None] = lambda: None  # why no further pilot block may be asked for, once that is so
     trial_timeout: float = TRIAL_TIMEOUT
 
     @property
@@ -87,8 +88,9 @@ def choose_backend(site: Site, demands: Demands, directory: Path) -> Backend:
 
 
 def _pilot(site: Site, demands: list[Demand], directory: Path) -> Backend:
-    from orchestrator.dispatch.parsl.pilot import pilot_config
+    from orchestrator.dispatch.parsl.pilot import Queue, pilot_config
 
+    queue = Queue(directory)
     sizes = size_blocks(site, demands)
     pools = {demand: (label, size.steps) for label, kinds in sizes.items() for demand, size in kinds.items()}
     blocks = {label: next(iter(kinds.values())) for label, kinds in sizes.items()}
@@ -97,11 +99,12 @@ def _pilot(site: Site, demands: list[Demand], directory: Path) -> Backend:
         "pilot",
         demands,
         Placer(placement.in_blocks(site, pools), site.environment),
-        partial(pilot_config, site, blocks, demands[0].parallel, directory),
+        partial(pilot_config, site, blocks, demands[0].parallel, queue),
         longest=size.time - size.warning,
         ending=rate_limited(partial(block_ending, directory)),
         warning=size.warning,
         outlasts=not site.parsl,
+        spent=lambda: no_successor(site) if queue.spent else None,
     )
 
 

@@ -18,7 +18,7 @@ from orchestrator.dispatch.slurm import scheduler
 from orchestrator.dispatch.slurm.endings import job_ending, requeued
 from orchestrator.dispatch.slurm.job_files import BLOCK_SCRIPT, SCRIPT, blocks_at_work, in_chain, job_name, jobs_folder
 from orchestrator.dispatch.slurm.scheduler import SlurmError
-from orchestrator.dispatch.slurm.sites import limit_of, resolve_site
+from orchestrator.dispatch.slurm.sites import limit_of, no_successor, resolve_site
 from orchestrator.errors import InputError
 from orchestrator.notices import Cause
 from orchestrator.settings.site import Site
@@ -101,7 +101,7 @@ def continue_chain(ledger: "Ledger", cause: Cause) -> str | None:
         ending = cause
     number = (state.queued.number if state.queued else 1) + 1
     site = resolve_site(state.campaign.site)
-    cap, (queue, limit) = most_allocations(site), limit_of(site)
+    cap, (_, limit) = most_allocations(site), limit_of(site)
     limits = Cause.TIME_LIMIT, Cause.PREEMPTED
     wanted = ending in limits and cause in (*limits, Cause.SIGNAL)
     if not wanted or number > cap:
@@ -110,7 +110,7 @@ def continue_chain(ledger: "Ledger", cause: Cause) -> str | None:
                 scheduler.call("scancel", job)  # or Slurm would requeue it
         return f"This was allocation {cap} of {cap} (site.max_allocations). {again}" if wanted else again
     if limit.chain is False and ending == Cause.TIME_LIMIT:
-        return f"A job in {queue} may not queue another (site.limits). {again}"
+        return f"{no_successor(site)} {again}"
     try:
         job = _requeue(ledger, job, number) if ending == Cause.PREEMPTED else queue_job(ledger, number)
     except SlurmError as error:

@@ -163,6 +163,14 @@ def test_a_job_in_nerscs_debug_queue_has_no_successor(cluster, sleepers):
     assert "may not queue another" in said and "may not queue another" in campaign.logs()
 
 
+def test_a_pilot_block_in_nerscs_debug_queue_has_no_successor(cluster, sleepers):
+    campaign = sleepers(hold=1, site=PILOT)
+    campaign.fewsim("submit", "--site", "perlmutter-cpu", "--qos", "debug", "--partition", "nersc")
+    cluster.run("scancel", campaign.await_began(1)[0]["SLURM_JOB_ID"], check=True)  # for its time limit
+    campaign.await_(lambda: campaign.state.paused or len(campaign.notes("began")) > 1, "the pause")
+    assert len(campaign.notes("began")) == 1 and "may not queue another" in campaign.state.paused.message
+
+
 def test_pilot_blocks_replace_one_that_is_cancelled_and_are_released(cluster, sleepers):
     campaign = sleepers(AWKWARD, count=4, ranks=2, parallel=2, hold=1, site=PILOT)
     campaign.fewsim("submit")

@@ -365,6 +365,8 @@ class _Coordinator:
         self.control.check()
         if (stop := self.control.stop_request(fresh=False)) and self.dispatcher.awaiting_blocks():
             raise stop
+        if (spent := self.backend.spent()) and self.dispatcher.awaiting_blocks():
+            raise Pause(Cause.TIME_LIMIT, f"Its pilot blocks have ended. {spent}")
 
     def collect(self, folder: Path, simulation: Simulation, halted: bool) -> None:
         """Record how a launch ended. Raises `Pause` if the user or Slurm ended it."""

@@ -29,6 +29,7 @@ from orchestrator.dispatch.slurm import scheduler
 from orchestrator.dispatch.slurm.job_files import BLOCK_SCRIPT, blocks_at_work, end_mark, job_log, job_name, jobs_folder
 from orchestrator.dispatch.slurm.scheduler import SlurmError
 from orchestrator.dispatch.slurm.script import SETUP_FAILED, job_script
+from orchestrator.dispatch.slurm.sites import limit_of
 from orchestrator.dispatch.slurm.sizing import Size
 from orchestrator.errors import InputError
 from orchestrator.files import SIMULATIONS, status_of
@@ -43,9 +44,9 @@ START_UP = 60.0  # seconds that a block's workers may take to start
 ATTEMPTS = 3  # blocks in a row that may fail to start
 
 
-def pilot_config(site: Site, sizes: dict[str, Size], parallel: int, directory: Path, run_dir: Path) -> parsl.Config:
+def pilot_config(site: Site, sizes: dict[str, Size], parallel: int, queue: "Queue", run_dir: Path) -> parsl.Config:
     """`sizes` are those of each executor's blocks, by its label."""
-    queue = Queue(directory)
+    queue.take_over()
     return parsl.Config(
         [_executor(Blocks(pool, site, size, ceil(parallel / len(size.steps)), queue)) for pool, size in sizes.items()],
         run_dir=str(run_dir),
@@ -110,11 +111,15 @@ class Queue:
         self.directory, self.name = directory, job_name(directory, block=True)
         self.known: set[str] = set()  # every job that was submitted
         self.failure = ""  # why the campaign has given up on blocks, once it has
+        self.spent: set[str] = set()  # the pools that have had their blocks, where a job may not follow another
         self._gone: set[str] = set()
         self._asked = self._looked = time.monotonic()
         self._busy_until = float("-inf")
-        if (jobs_folder(directory) / BLOCK_SCRIPT).exists():
-            with contextlib.suppress(SlurmError):  # those of a coordinator that was killed
+
+    def take_over(self) -> None:
+        """Release the idle blocks of a coordinator that was killed."""
+        if (jobs_folder(self.directory) / BLOCK_SCRIPT).exists():
+            with contextlib.suppress(SlurmError):
                 self.release({job.id for job in scheduler.jobs_named(self.name)})
 
     def ended(self, jobs: set[str]) -> set[str]:
@@ -172,6 +177,7 @@ class Blocks(SlurmProvider):
         self.pool, self.site, self.size, self.blocks, self.queue = pool, site, size, blocks, queue
         self.directory = queue.directory
         self._refusal = ""
+        self._chains = limit_of(site)[1].chain is not False
         self.resources: dict[Any, dict[str, JobStatus]] = {}  # by job id
 
     def execute_wait(self, cmd: str, timeout: int | None = None) -> tuple[int, str, str]:
@@ -210,7 +216,9 @@ class Blocks(SlurmProvider):
         work = self.size.time - self.size.warning
         exits = (guard.read_exit(folder) for folder in (self.directory / SIMULATIONS).glob("*"))
         durations = [ended.seconds for ended in exits if ended and ended.ok and ended.pool in (self.pool, None)]
-        return int(work - max(durations) - START_UP if durations else work / 2)
+        if durations or not self._chains:
+            return int(work - max(durations, default=0) - START_UP)
+        return work // 2
 
     def _status(self) -> None:
         active = {job for job, entry in self.resources.items() if not entry["status"].terminal}
@@ -233,7 +241,11 @@ class Blocks(SlurmProvider):
         """
         if executor.bad_state_is_set:
             return
-        if not self.queue.failure:
+        if not self._chains and any(status.state == JobState.COMPLETED for status in blocks.values()):
+            self.max_blocks = 0
+            if all(status.terminal for status in blocks.values()):
+                self.queue.spent.add(self.pool)
+        elif not self.queue.failure:
             if not (problem := self._why_none_starts(executor, blocks)):
                 self.max_blocks = self.blocks
             elif not self.queue.busy():

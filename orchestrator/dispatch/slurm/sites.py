@@ -48,6 +48,10 @@ def limit_of(site: Site) -> tuple[str | None, Limit]:
     return queue, site.limits.get(queue or "", Limit())
 
 
+def no_successor(site: Site) -> str:
+    return f"A job in {limit_of(site)[0]} may not queue another (site.limits)."
+
+
 def remarks_on(site: Site) -> list[str]:
     """What to tell someone who submits here."""
     remarks = [site.retired] if site.retired else []
