@@ -63,6 +63,11 @@ def alive(process):
         return False
 
 
+def worker_of(campaign):
+    """Parsl's, of the first simulation."""
+    return psutil.Process(json.loads(lease.holder(campaign.out / "simulations/0000"))["pid"]).parent()
+
+
 def interrupted(state):
     return [s.id for s in state.simulations if any(isinstance(a.end, e.Interrupted) for a in s.attempts)]
 
@@ -166,7 +171,13 @@ def test_a_job_in_nerscs_debug_queue_has_no_successor(cluster, sleepers):
 def test_a_pilot_block_in_nerscs_debug_queue_has_no_successor(cluster, sleepers):
     campaign = sleepers(hold=1, site=PILOT)
     campaign.fewsim("submit", "--site", "perlmutter-cpu", "--qos", "debug", "--partition", "nersc")
-    cluster.run("scancel", campaign.await_began(1)[0]["SLURM_JOB_ID"], check=True)  # for its time limit
+    (began,) = campaign.await_began(1)
+    worker = worker_of(campaign)
+    pool = worker.parent()
+    others = len(pool.children())
+    worker.kill()  # which Parsl notices at once, and a lost block only after half a minute
+    campaign.await_(lambda: worker not in pool.children() and len(pool.children()) == others, "a new worker")
+    cluster.run("scancel", began["SLURM_JOB_ID"], check=True)  # for its time limit
     campaign.await_(lambda: campaign.state.paused or len(campaign.notes("began")) > 1, "the pause")
     assert len(campaign.notes("began")) == 1 and "may not queue another" in campaign.state.paused.message
 
@@ -213,8 +224,8 @@ def test_a_simulation_in_a_pilot_block_outlasts_coordinators_that_are_killed_or_
 
 def lose_workers(campaign, began):
     """End the pool of Parsl's workers in a simulation's block, as half a minute without its coordinator does."""
-    holder = json.loads(lease.holder(campaign.out / "simulations/0000"))
-    worker, pool = psutil.Process(holder["pid"]).parents()[:2]
+    worker = worker_of(campaign)
+    pool = worker.parent()
     for process in [pool, *pool.children()]:
         process.kill()
     campaign.await_(lambda: not alive(worker), "the workers to end")
@@ -225,7 +236,8 @@ def test_a_simulation_that_is_struck_out_while_its_block_has_no_coordinator_is_e
     campaign = sleepers(count=3, hold=1, site=PILOT)
     coordinator = submit_to_pilot_blocks(campaign)
     rank = psutil.Process(campaign.await_began(1)[0]["pid"])
-    coordinator.terminate()
+    for process in [*coordinator.children(recursive=True), coordinator]:  # as Slurm ends a job
+        process.terminate()
     campaign.await_(lambda: not lease.attended(campaign.out), "the pause")
     assert alive(rank)
     with open_campaign(campaign.out, None, ["exclude=[0]"]):
