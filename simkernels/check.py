@@ -18,7 +18,10 @@ def check(request: Request) -> None:
 def main() -> int:
     folder = Path.cwd()
     try:
-        check(Request.read(folder))
+        request = Request.read(folder)
+        check(request)
+        if forecast := kind_of(request).forecast(request):
+            forecast.write(folder)
     except SimulationError as error:
         records.append(folder, Failure(str(error), error.fatal))
         print(error, file=sys.stderr)

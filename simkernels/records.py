@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 
 REQUEST = "request.json"
 RESULTS = "results.jsonl"
+FORECAST = "forecast.json"
 RESERVE = ".reserve"  # keeps room on the disk for the final result
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 # What a network file system says while a server fails over or a client reconnects, and a system that is briefly short.
@@ -90,6 +91,36 @@ class Failure:
     message: str
     fatal: bool = False  # the settings are at fault, so another attempt or another point would fail too
     machine: bool = False  # the machine is at fault, so this says nothing of the parameters
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What `simkernels.check` can tell of a simulation that it finds no fault with."""
+
+    kept: float  # bytes that stay on disk
+    passing: float  # and those that are there besides while it runs
+    cure: str = ""  # how to keep less
+    doubts: list[str] = field(default_factory=list)  # about its settings
+
+    def write(self, folder: Path) -> None:
+        retry(lambda: (folder / FORECAST).write_text(json.dumps(asdict(self)), encoding="utf-8"))
+
+    @classmethod
+    def read(cls, folder: Path) -> "Forecast | None":
+        try:
+            return cls(**json.loads(retry((folder / FORECAST).read_bytes)))
+        except FileNotFoundError:
+            return None
+
+
+def in_bytes(size: float) -> str:
+    """To two digits, such as "1.2 TB"."""
+    size = float(f"{size:.2g}")
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if size < 1000:
+            return f"{size:g} {unit}"
+        size /= 1000
+    return f"{size:g} PB"
 
 
 def retry(operation: Callable[[], Value], seconds: float = float("inf")) -> Value:

@@ -1,6 +1,8 @@
 """A request carried out on the spot, in a temporary folder and outside any campaign."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from orchestrator.dispatch.guard import guard
@@ -8,9 +10,10 @@ from orchestrator.errors import InputError
 from simkernels import records
 
 
-def check_request(request: records.Request) -> None:
-    """Raise `InputError` for what a worker would find wrong with the request."""
-    _carry_out(request, records.python_module("simkernels.check"), {})
+def check_request(request: records.Request) -> records.Forecast | None:
+    """Raise `InputError` for what a worker would find wrong with the request, or give what it foresees."""
+    with _carried_out(request, records.python_module("simkernels.check"), {}) as folder:
+        return records.Forecast.read(folder)
 
 
 def run_request(
@@ -18,16 +21,18 @@ def run_request(
 ) -> records.Result:
     """What `simkernels.worker` answers. `in_steps` says that the launcher is our own srun line."""
     line = [*request.launcher, *records.python_module("simkernels.worker")]
-    return next(result for result in _carry_out(request, line, environment, within, in_steps) if result.final)
+    with _carried_out(request, line, environment, within, in_steps) as folder:
+        return next(one for one in records.read(folder) if isinstance(one, records.Result) and one.final)
 
 
-def _carry_out(
+@contextmanager
+def _carried_out(
     request: records.Request,
     line: list[str],
     environment: dict[str, str],
     within: Path | None = None,
     in_steps: bool = False,
-) -> list[records.Result]:
+) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="fewsim-", dir=within) as name:
         folder = Path(name)
         request.write(folder)
@@ -38,4 +43,4 @@ def _carry_out(
                 raise InputError(record.message)
         if not (ending and ending.ok):
             raise InputError(f"`{' '.join(line)}` did not succeed:\n{guard.error_tail(folder)}")
-        return [record for record in found if isinstance(record, records.Result)]
+        yield folder

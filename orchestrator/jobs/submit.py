@@ -40,9 +40,8 @@ def submit(source: Path, directory: Path, overrides: Sequence[str], flags: dict[
     site = resolve_site(campaign.site)
     script, summary = _plan(site, campaign.demands, directory)
     if dry_run:
-        if file:
-            check_start(read_campaign(file, overrides, directory)[0])
-        return script.rstrip()
+        notes = check_start(read_campaign(file, overrides, directory)[0]) if file else []
+        return "\n".join([script.rstrip(), *(f"# {line}" for note in notes for line in note.splitlines())])
 
     require_no_job(directory)  # before the settings of a queued campaign can be changed
     with open_rereading(source, directory, overrides) as ledger:

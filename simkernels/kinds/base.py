@@ -1,6 +1,6 @@
 """What a kind of simulator offers. All kinds are always imported, so each leaves NumPy until it is used."""
 
-from simkernels.records import Request, Result, SimulationError
+from simkernels.records import Forecast, Request, Result, SimulationError
 from simkernels.run import Run
 
 
@@ -9,6 +9,10 @@ class Kind:
 
     def check(self, request: Request) -> None:
         """Raise `SimulationError` for what can be known to be wrong beforehand. This must not import MPI."""
+
+    def forecast(self, request: Request) -> Forecast | None:
+        """For a request that has passed the check. Its simulator's key "varying" lists the campaign's parameters."""
+        return None
 
     def run(self, run: Run) -> Result | None:
         """Simulate, on every rank. Rank 0 returns the answer."""

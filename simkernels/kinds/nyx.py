@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from simkernels.kinds.base import Kind
-from simkernels.records import Request
+from simkernels.records import Forecast, Request
 
 
 class Nyx(Kind):
@@ -16,3 +16,8 @@ class Nyx(Kind):
         check(request)
         with tempfile.TemporaryDirectory(prefix="fewsim-") as folder:
             rehearse(replace(request, launcher=[]), Path(folder), patience=15)
+
+    def forecast(self, request: Request) -> Forecast:
+        from simkernels.nyx.forecast import forecast
+
+        return forecast(request)

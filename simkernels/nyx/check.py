@@ -12,6 +12,7 @@ from simkernels.gas import Cosmology, Gas
 from simkernels.lya.epochs import epochs_of
 from simkernels.lya.plan import check_request
 from simkernels.nyx import outputs, rules, uvb
+from simkernels.nyx.forecast import check_memory
 from simkernels.nyx.recipe import Recipe
 from simkernels.records import Request, SimulationError
 
@@ -21,7 +22,6 @@ NO_PYHENSON = (
     'PyPI. Put it on PYTHONPATH, or use coupling = "plotfile", which works with any Nyx.'
 )
 
-COSMOLOGY = ("nyx.comoving_h", "nyx.comoving_OmM", "nyx.comoving_OmB")
 _INITIAL = re.compile(
     r"nyx\.(comoving_|initial_z|particle_init|\w+_particle_file|h_species|he_species)|geometry\.|cosmo\."
 )
@@ -36,6 +36,7 @@ def check(request: Request) -> None:
     rates = _read_rates(recipe, request.simulator.get("uvb_rows", uvb.ROWS))
     if recipe.checkpoint:
         _check_shared_start(recipe, recipe.checkpoint, rates)
+    check_memory(recipe, request.ranks)
     if gas := _final_gas(recipe):
         for epoch in epochs_of(request):
             check_request(replace(gas, redshift=epoch.redshift or 0), epoch.narrow(request))
@@ -106,7 +107,7 @@ def _check_shared_start(recipe: Recipe, checkpoint: Path, rates: list[list[float
             )
     job_info = checkpoint / "job_info"
     made_with = job_info.read_text(errors="replace") if job_info.is_file() else ""
-    for key in COSMOLOGY:
+    for key in rules.COSMOLOGY:
         theirs = re.findall(rf"^{re.escape(key)} = ([-+.\deE]+)\s*$", made_with, re.MULTILINE)
         if theirs and not math.isclose(float(theirs[-1]), ours := recipe.number(key, float(theirs[-1]))):
             raise SimulationError(f"{where} was made with {key} = {theirs[-1]}, not {ours:g}. Make them agree.")
@@ -121,7 +122,7 @@ def _final_gas(recipe: Recipe) -> Gas | None:
     """The grid that Nyx will end with, without its gas, if the inputs spell it out."""
     cells, high = recipe.numbers("amr.n_cell"), recipe.numbers("geometry.prob_hi")
     low = recipe.numbers("geometry.prob_lo") or [0.0] * 3
-    cosmology = [recipe.number(key, 0) for key in COSMOLOGY]
+    cosmology = [recipe.number(key, 0) for key in rules.COSMOLOGY]
     if min(len(cells), len(low), len(high)) < 3 or not all(cosmology):
         return None
     return Gas(

@@ -115,6 +115,17 @@ class Recipe:
         own = [z for z in own if not any(same_redshift(z, wanted) for wanted in self.redshifts)]
         return sorted([*own, *self.redshifts], reverse=True)
 
+    @property
+    def plot_fields(self) -> list[str] | None:
+        """The user's and those that the analysis needs, or None for all."""
+        fields = self.table.get("amr.plot_vars", ["ALL"])
+        return None if fields[-1] == "ALL" else list(dict.fromkeys([*(x for x in fields if x != "NONE"), *FIELDS]))
+
+    @property
+    def saves(self) -> bool:
+        """Whether Nyx writes checkpoints, which only an override can forbid."""
+        return self.number("amr.checkpoint_files_output", 1) != 0 or "amr.checkpoint_files_output" not in self.overrides
+
     def plots_at(self, step: int, redshift: float) -> bool:
         """Whether a plotfile may have been asked for there."""
         every = self.number("amr.plot_int", 0)
@@ -128,15 +139,14 @@ class Recipe:
             "nyx.plot_z_values": [repr(z) for z in self.plot_redshifts],
             "amr.plot_files_output": ["0" if self.in_memory else "1"],
         }
-        variables = self.table.get("amr.plot_vars", ["ALL"])
-        if variables[-1] != "ALL":
-            told["amr.plot_vars"] = list(dict.fromkeys([name for name in variables if name != "NONE"] + list(FIELDS)))
+        if self.plot_fields:
+            told["amr.plot_vars"] = self.plot_fields
         return told
 
     def _checkpoints(self) -> Table:
-        switched_on = self.number("amr.checkpoint_files_output", 1) != 0
-        if not switched_on and "amr.checkpoint_files_output" in self.overrides:
+        if not self.saves:
             return {}
+        switched_on = self.number("amr.checkpoint_files_output", 1) != 0
         told = {"amr.checkpoint_files_output": ["1"]}
         scheduled = self.number("amr.check_int", 0) > 0 or self.number("amr.check_per", 0) > 0
         if self.checkpoint_interval or self.grace:

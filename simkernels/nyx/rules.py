@@ -19,6 +19,7 @@ NEEDED = (
     *("amr.n_cell", "amr.max_level", "nyx.lo_bc", "nyx.hi_bc", "nyx.do_hydro", "nyx.do_grav", "nyx.initial_z"),
     *("nyx.comoving_h", "nyx.comoving_OmM", "nyx.comoving_OmB", "nyx.cfl", "nyx.init_shrink", "nyx.dt_cutoff"),
 )
+COSMOLOGY = ("nyx.comoving_h", "nyx.comoving_OmM", "nyx.comoving_OmB")
 # What only the heating by spectral deferred corrections reads.
 HEATING = ("nyx.uvb_density_A", "nyx.uvb_density_B")
 FLASHES = tuple(f"nyx.reionization_{name}" for name in ("zHI_flash", "zHeII_flash", "T_zHI", "T_zHeII"))

@@ -1,15 +1,17 @@
 """Everything that can be found wrong with a campaign before a simulation is spent on it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from orchestrator.campaign.course.start_from import inherited
 from orchestrator.campaign.definition.definition import read_campaign
+from orchestrator.campaign.definition.disk import disk_notes
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.campaign.results.learning import blank_learner
+from orchestrator.campaign.running import incidents
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.once import check_request
 from orchestrator.dispatch.probe import check_launch
@@ -17,6 +19,7 @@ from orchestrator.dispatch.slurm.sites import resolve_site
 from orchestrator.errors import InputError
 from orchestrator.inference.arguments import model_key
 from orchestrator.inference.settings import Search
+from simkernels.records import Forecast
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,10 @@ class Checked:
 def check_campaign(source: Path, overrides: Sequence[str] = ()) -> Checked:
     """Check the file, the data, the simulator and, on a machine where it can start at once, the launcher."""
     setup, notes = read_campaign(journal.campaign_file(source) or source, overrides)
-    campaign, state = setup.settings, State.blank(setup)
-    notes = list(dict.fromkeys([*notes, *check_start(setup), *_rehearsed(state)]))
+    doubts = list(setup.doubts)
+    notes = [*notes, *check_start(setup, doubts.append)]
+    campaign, state = setup.settings, State.blank(replace(setup, doubts=doubts))
+    notes = list(dict.fromkeys([*notes, *_rehearsed(state)]))
     simulator = setup.simulators[campaign.truth]
     if not simulator.LAUNCHES:
         return Checked(state, notes, [])
@@ -39,21 +44,23 @@ def check_campaign(source: Path, overrides: Sequence[str] = ()) -> Checked:
     return Checked(state, notes + untried, simulator.launch_line(task))
 
 
-def check_start(setup: e.Setup) -> list[str]:
-    """Check what a new campaign would begin with, and give notes on what start_from brings."""
+def check_start(setup: e.Setup, warn: Callable[[str], None] = incidents.warn) -> list[str]:
+    """Check what a new campaign would begin with, and give notes on what start_from brings and on the disk."""
     campaign = setup.settings
     imported, notes = inherited(setup, campaign.start_from)
-    check_setup(setup, [event.fidelity for event in imported])
+    forecasts = check_setup(setup, [event.fidelity for event in imported])
+    for doubt in dict.fromkeys(doubt for forecast in forecasts.values() for doubt in forecast.doubts):
+        warn(doubt)
     cheap = any(parameter.cheap for parameter in campaign.parameters.values())
     if campaign.search.max_simulations < 2 and not cheap and not imported:
         raise InputError("search.max_simulations: a posterior takes at least 2 simulations. Raise it.")
     notes = [*notes, *(note for event in imported for note in event.notes)]
     if campaign.start_from:
         notes.append(f"start_from brings {len(imported)} simulation{'' if len(imported) == 1 else 's'}.")
-    return notes
+    return notes + disk_notes(campaign, forecasts)
 
 
-def check_setup(setup: e.Setup, imported: Sequence[str | None] = ()) -> None:
+def check_setup(setup: e.Setup, imported: Sequence[str | None] = ()) -> dict[str | None, Forecast]:
     """Check that the search can be made, and that the simulator has what it needs. This starts no MPI.
 
     `imported` has the fidelity of each simulation that the campaign gets for nothing.
@@ -64,10 +71,14 @@ def check_setup(setup: e.Setup, imported: Sequence[str | None] = ()) -> None:
     except ValueError as error:
         raise _under_campaign_key(error, setup) from None
     workspace, from_file = Workspace(state, Path()), any(table.file is not None for table in setup.settings.tables)
+    forecasts = {}
     for fidelity, simulator in setup.simulators.items():
         simulator.check_data(setup.data, from_file=from_file)
         if request := simulator.request_to_check(workspace.task(_middle(state, fidelity))):
-            check_request(request)
+            request = replace(request, simulator=request.simulator | {"varying": list(state.inputs)})
+            if forecast := check_request(request):
+                forecasts[fidelity] = forecast
+    return forecasts
 
 
 def _under_campaign_key(error: ValueError, setup: e.Setup) -> InputError:

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from simkernels.kinds.nyx import Nyx
+from simkernels.nyx.forecast import checkpoint_size, plotfile_size
+from simkernels.nyx.recipe import Recipe
 from simkernels.records import SimulationError
 from tests.simkernels.nyx import problem
 from tests.simkernels.workers import launch, skewers
@@ -51,6 +53,32 @@ def test_nyx_writes_a_checkpoint_when_the_interval_has_passed(real):
     timed.failure()
     assert timed.names("chk*") == ["chk00020", "chk00025"]
     assert timed.names("plt*") == ["plt00025"]
+
+
+def test_nyx_reads_conditions_as_we_do_and_its_outputs_are_as_large_as_foreseen(real, tmp_path):
+    (tmp_path / "inputs").write_text(problem.INPUTS + problem.CONDITIONAL)
+    real.failure()
+    recipe = Recipe.of(real.request)
+    for name, foreseen in (("chk00002", checkpoint_size(recipe)), ("plt00002", plotfile_size(recipe))):
+        size = sum(file.stat().st_size for file in (real.folder / name).rglob("*_0000?"))
+        assert size == pytest.approx(foreseen, rel=0.02)
+
+
+def test_a_checkpoint_whose_particles_are_cut_short_is_set_aside(real):
+    short = real.changed(overrides={"amr.check_int": 2, "max_step": 4})
+    short.failure()
+    (short.folder / "chk00004/DM/Level_0/DATA_00000").write_bytes(b"")
+    assert "code 0" in short.changed(overrides={"max_step": 3}).failure()
+    assert short.names("chk*") == ["chk00002", "chk00003", "chk00004.aside"]
+
+
+def test_a_nyx_that_is_warned_leaves_a_checkpoint_and_no_plotfile(real):
+    warned = real.changed(grace=60)
+    process = warned.start()
+    warned.wait_until(process, lambda: warned.names("nyx.stdout") and "STEP = 1 " in warned.log())
+    process.terminate()
+    assert (process.wait(), warned.names("plt*")) == (143, [])
+    assert warned.names("chk*")[-1] == f"chk{warned.log().count('STEP = '):05}"
 
 
 def test_a_shared_start_gives_the_same_power(real):
