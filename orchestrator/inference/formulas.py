@@ -126,6 +126,20 @@ class Formula:
         """`value_of` gives each of `names`."""
         if callable(self._definition):
             return self._definition(**{name: value_of(name) for name in self.names})
+        return self._value(self._tree, value_of, functions)
+
+    def excess(self, value_of: Callable[[str], Any], functions: Functions) -> Any:
+        """As a constraint: 0 where it holds, and otherwise how far it is from that, as well as can be told."""
+        import numpy as np
+
+        if callable(self._definition) or not isinstance(self._tree, ast.Compare):
+            return np.where(np.asarray(self(value_of, functions), dtype=float) > 0, 0.0, 1.0)
+        sides = [self._value(part, value_of, functions) for part in (self._tree.left, *self._tree.comparators)]
+        pairs = zip(self._tree.ops, sides, sides[1:], strict=False)
+        total = sum(np.where(_OPERATORS[type(op)](a, b), 0.0, abs(a - b) + 1e-100) for op, a, b in pairs)
+        return np.where(np.isnan(total), np.inf, total)
+
+    def _value(self, tree: ast.expr, value_of: Callable[[str], Any], functions: Functions) -> Any:
         import numpy as np
 
         def value(node: ast.expr) -> Any:
@@ -147,7 +161,7 @@ class Formula:
             function, count = getattr(np, _BUILT_IN[name][0]), _BUILT_IN[name][1]
             return function(*arguments) if count else reduce(function, arguments)
 
-        return value(self._tree)
+        return value(tree)
 
 
 def _is_number(word: str) -> bool:
@@ -198,11 +212,13 @@ def check_formulas(
 ) -> None:
     """Raise `InputError` with the key at fault. `models` are by key, each with its own data's columns."""
     laws = {name: parameter.law for name, parameter in parameters.items() if parameter.law is not None}
+    computed = {name: parameter.formula for name, parameter in parameters.items() if parameter.formula is not None}
     keys = {name: f"formulas.{name}" for name in formulas} | {name: f"parameters.{name}.law" for name in laws}
+    keys |= {name: f"parameters.{name}.formula" for name in computed}
     for name in formulas:
         if name in parameters or name in (OUTPUT, *columns) or not name.isidentifier():
             raise InputError("the name is taken, or is not one word. Choose another.", key=keys[name])
-    named = {name: _parsed(keys[name], definition) for name, definition in {**formulas, **laws}.items()}
+    named = {name: _parsed(keys[name], definition) for name, definition in {**formulas, **laws, **computed}.items()}
     numbers = {name for name, parameter in parameters.items() if not isinstance(parameter.value, str)}
     # A law or a constraint holds for a whole redshift at once, so it cannot use what varies from row to row.
     outside = {REDSHIFT} & set(columns)
@@ -228,11 +244,24 @@ def check_formulas(
         if problems:
             raise InputError(problems[0], key=key)
         needed |= set() if key.startswith("formulas.") else found
+    for name in computed:
+        _check_computed(name, parameters, {other: one for other, one in named.items() if other not in laws})
     for name, parameter in parameters.items():
         if parameter.nuisance and name not in needed:
             raise InputError("it is a nuisance, but no model, law or constraint uses it.", key=f"parameters.{name}")
         if parameter.per_redshift and REDSHIFT not in columns:
             raise InputError("per_redshift needs data that have redshifts.", key=f"parameters.{name}")
+
+
+def _check_computed(name: str, parameters: Mapping[str, Parameter], named: Mapping[str, Formula]) -> None:
+    key = f"parameters.{name}.formula"
+    if not name.isidentifier():
+        raise InputError("a parameter with a formula needs a name of one word. Choose another.", key=key)
+    for used in sorted(leaves(named[name], named)):
+        if used not in parameters or parameters[used].nuisance:
+            raise InputError(f"a simulation has no {used}. Use only simulated and fixed parameters.", key=key)
+        if parameters[used].cheap and not parameters[name].cheap:
+            raise InputError(f"it uses {used}, which is cheap, so it varies within a run. Add cheap = true.", key=key)
 
 
 def _parsed(key: str, definition: Definition) -> Formula:

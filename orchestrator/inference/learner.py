@@ -162,6 +162,10 @@ class Learner:
         """Whether enough has been told for a posterior."""
         return self._surrogate.ready
 
+    def computed(self, points: Any) -> dict[str, Array]:
+        """The value (m,) of each parameter that has a formula, at a trial's points (m, inputs)."""
+        return self._model.computed(_checked(points, self.inputs))
+
     def ask(self, n: int | None = None, among: Collection[str] | None = None) -> list[Trial]:
         """Up to `n` trials (by default, `parallel`), each chosen knowing those still running. Empty when finished."""
         if n is not None and operator.index(n) < 0:
@@ -237,6 +241,8 @@ class Learner:
         search = self._search.model_copy(update={"method": "posterior", "max_simulations": 10**9, "max_cost": None})
         for _ in range(n):
             options = FidelitySearch(list(self._methods(search, history, {}).values())).options()
+            if not options:
+                break
             method, decision = max(options.items(), key=lambda option: option[1].score or 0.0)
             assert decision.trial and decision.score is not None
             points = decision.trial.points

@@ -1,6 +1,7 @@
 """What a user may say about a parameter and about the search. Imports no numerical library."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, Literal, NamedTuple, Self
 
@@ -52,6 +53,9 @@ class Parameter(_Settings):
     nuisance: bool = False  # sampled, and never simulated
     law: str | Callable[..., Any] | None = None  # simulated, and not sampled: it follows from others
     per_redshift: bool = False  # sampled once for each redshift of the data
+    formula: str | Callable[..., Any] | None = None  # computed for the simulator: neither sampled nor emulated over
+    integer: bool = False
+    periodic: bool = False  # max is the same as min
     unit: str | None = None
     label: str | None = None
 
@@ -60,13 +64,17 @@ class Parameter(_Settings):
         return self.value is not None
 
     @property
+    def computed(self) -> bool:
+        return self.formula is not None
+
+    @property
     def simulated(self) -> bool:
         """Whether it is a column of a trial's points."""
-        return not self.fixed and not self.nuisance
+        return not self.fixed and not self.nuisance and not self.computed
 
     @property
     def sampled(self) -> bool:
-        return not self.fixed and self.law is None
+        return not self.fixed and self.law is None and not self.computed
 
     @property
     def low(self) -> float:
@@ -76,6 +84,10 @@ class Parameter(_Settings):
     @property
     def high(self) -> float:
         return self.low if self.max is None else self.max
+
+    def typed(self, value: float) -> float:
+        """A whole value of an integer parameter as an int."""
+        return int(value) if self.integer and float(value).is_integer() else float(value)
 
     @model_validator(mode="before")
     @classmethod
@@ -91,11 +103,13 @@ class Parameter(_Settings):
             raise ValueError("simulated and nuisance contradict each other. Keep one of the two")
         return keys
 
-    @field_validator("law", "value", mode="before")
+    @field_validator("law", "formula", "value", mode="before")
     @classmethod
     def _one_mistake(cls, given: Any, info: ValidationInfo) -> Any:
         if info.field_name == "law" and not (given is None or isinstance(given, str) or callable(given)):
             raise ValueError('a law is a formula in quotes, such as "a * (1 + z) ** b"')
+        if info.field_name == "formula" and not (given is None or isinstance(given, str) or callable(given)):
+            raise ValueError('a formula is text in quotes, such as "1 - a - b"')
         if info.field_name == "value" and not isinstance(given, Value | None):
             raise ValueError("a fixed value is one number, or text")
         return given
@@ -114,13 +128,29 @@ class Parameter(_Settings):
     def _one_role(self) -> Self:
         given = [
             key
-            for key in ("min", "max", "prior", "cheap", "nuisance", "law", "per_redshift")
+            for key in (
+                "min",
+                "max",
+                "prior",
+                "cheap",
+                "nuisance",
+                "law",
+                "per_redshift",
+                "formula",
+                "integer",
+                "periodic",
+            )
             if getattr(self, key) != type(self).model_fields[key].default
         ]
         if self.fixed:
             if given:
                 raise ValueError(f"value fixes it, so it takes no {given[0]}. Keep one of the two")
             return self
+        if self.computed:
+            if clash := set(given) - {"formula", "min", "max", "cheap", "integer"}:
+                raise ValueError(f"its formula gives its value, so it takes no {min(clash)}. Keep one of the two")
+            if self.min is None or self.max is None:
+                return self
         if self.min is None or self.max is None:
             raise ValueError(
                 f"{'min' if self.min is None else 'max'} is missing. Give min and max, or fix it with value = ..."
@@ -132,8 +162,12 @@ class Parameter(_Settings):
             raise ValueError(f"a log-uniform prior needs a positive min, not {self.min:g}")
         if self.nuisance and (clash := {"cheap", "law"} & set(given)):
             raise ValueError(f"a nuisance parameter is never simulated, so it takes no {min(clash)}")
-        if self.law is not None and (clash := {"per_redshift", "prior"} & set(given)):
+        if self.law is not None and (clash := {"per_redshift", "prior", "integer", "periodic"} & set(given)):
             raise ValueError(f"its law gives its value, so it takes no {min(clash)}. Give that to the law's parameters")
+        if self.periodic and (clash := {"prior", "integer"} & set(given)):
+            raise ValueError(f"a periodic parameter is uniform around its circle, so it takes no {min(clash)}")
+        if self.integer and not (self.min.is_integer() and self.max.is_integer()):
+            raise ValueError(f"with integer = true, min ({self.min:g}) and max ({self.max:g}) must be whole numbers")
         return self
 
 
@@ -152,6 +186,16 @@ def input_names(parameters: Mapping[str, Parameter]) -> list[str]:
 
 def fixed_values(parameters: Mapping[str, Parameter]) -> dict[str, Value]:
     return {name: parameter.value for name, parameter in parameters.items() if parameter.value is not None}
+
+
+def words_in(*formulas: object) -> set[str]:
+    """Every name that these formulas use, and their functions and numbers too."""
+    return {word for text in formulas if isinstance(text, str) for word in re.findall(r"\w+", text)}
+
+
+def ingredients(parameters: Mapping[str, Parameter]) -> set[str]:
+    """Those that a computed parameter uses, and which therefore need not reach the simulator themselves."""
+    return words_in(*(parameter.formula for parameter in parameters.values())) & set(parameters)
 
 
 def name_at(name: str, redshift: float) -> str:

@@ -82,6 +82,23 @@ class Tuning:
     short_step = 0.3  # of Newton's, for a curved valley
     peak_starts = 4  # the densest samples, polished into the best fit
 
+    # Whole numbers and angles
+    least_gathering = 0.2  # of an angle's variance: for a smaller gain, its samples stay cut at its bounds
+    listed_lattice = 2**16  # settings: up to so many are listed, to know which are left
+    lattice_rounds, lattice_tries, most_lattice_peaks = 8, 64, 256  # the search for peaks at other values
+    lattice_stride = 0.8  # in whole steps: about half the tries change a given number
+    same_peak = 6  # a squared distance in σ, below the 12 that one whole step counts for
+    nearby_tries, nearest_try = 512, 1e-4  # for a run in place of a repeated one, from so near to across the box
+
+    # A region that constraints leave little of
+    least_interior, interior_points = 64, 512  # of 2¹⁷ tries, below which it is sought; and the points that are kept
+    region_offspring, level_sweeps = 4, 12  # one point in so many survives a level; steps that then part its copies
+    region_levels = (3, 30)  # a parameter, and more: the region under a sum of p fractions is 1/p! of the box
+    region_progress, region_patience = 0.999, 6  # so many levels that fall by less: there is no such region
+    region_sweeps = (20, 60)  # a parameter, and more, until the points fill it evenly
+    shortest_step, shortest_difference = 1e-5, 0.05  # of the box, and of the distance between two points
+    thinnest_region = 1e-9  # of the box: anything thinner is an equation that rounding has met
+
     # Importance sampling. Counts are for each unit of effort.
     few_parameters = 10  # up to so many, a mixture of Gaussians fits closely enough; beyond, HMC takes over
     batch, effective_size = 512, 400  # points a round; enough for a decision

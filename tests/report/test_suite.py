@@ -15,6 +15,7 @@ from orchestrator.inference.learner import Advice
 from orchestrator.inference.posterior.density import Fit
 from orchestrator.inference.posterior.summary import bound_notices
 from orchestrator.inference.search.outcome import _ending
+from orchestrator.inference.space import Space
 from orchestrator.notices import Notice
 from orchestrator.report import summary, verdict
 from orchestrator.report.figures import corner, search
@@ -55,12 +56,13 @@ def findings(directory):
         author.record(e.Concluded, reason="budget", score=None, error=0.93, best_misfit=None)
         surrogate = SimpleNamespace(search=author.state.campaign.search, coarse=["low"], error=0.93)
         notices = [
-            *bound_notices(SimpleNamespace(names=list(bounds), low=low, high=high), unit),
+            *bound_notices(Space(author.state.setup.sampled), unit),
             _ending(surrogate, "exhausted", "the error is too large", advice),
         ]
         final = SimpleNamespace(
             names=list(bounds),
             samples=low + unit * (high - low),
+            unwrapped=None,
             derived={},
             error=0.93,
             best_fit=low,

@@ -43,7 +43,9 @@ def _fit(
 ) -> Emulator:
     predictions = [emulator(training.inputs) for emulator in coarse.values()]
     training = replace(training, inputs=scaling(training.inputs))
-    evidence = Evidence(training, focus, scaling.exponent_prior(), space.cheap, [at.mean for at in predictions])
+    evidence = Evidence(
+        training, focus, scaling.exponent_prior(), space.cheap[scaling.owners], [at.mean for at in predictions]
+    )
     best = np.argsort(focus.distances(training.outputs))[: max(len(training.inputs) // Tuning.best_rows, 1)]
     reference, processes, baselines = _reference(training.outputs, best[0], focus), [], []
     for i, psi in enumerate(evidence.particles(count, rng)):

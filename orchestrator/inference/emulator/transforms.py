@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orchestrator.inference.arrays import Array, Mask
+from orchestrator.inference.arrays import Array, Indices, Mask
 from orchestrator.inference.space import Box, Space
 from orchestrator.inference.tuning import Tuning
 
@@ -13,31 +13,45 @@ POWERS = (1.0, 0.5, 0.0)  # an output as it is, its square root, or its logarith
 
 @dataclass(frozen=True)
 class InputScaling:
-    """Coordinates that span 0 to 1 over the bounds and the simulations, logarithmic for a positive parameter."""
+    """Coordinates that span 0 to 1 over the bounds and the simulations, logarithmic for a positive parameter.
+
+    A periodic parameter has two, its cosine in its own place and its sine after all the others, and so has no seam.
+    """
 
     box: Box
     positive: Mask
     low: Array
     width: Array
+    periodic: Mask
 
     @classmethod
     def around(cls, space: Space, unit: Array) -> "InputScaling":
-        points = space.from_unit(np.vstack([unit, space.spread(np.array([[0.0], [1.0]]))]))
-        positive = (points > 0).all(axis=0) & (space.low > 0)
+        points = space.box.from_unit(np.vstack([unit, space.spread(np.array([[0.0], [1.0]]))]))
+        positive = (points > 0).all(axis=0) & (space.low > 0) & ~space.periodic
         straight = np.log(points, out=points, where=positive)
-        return cls(space.box, positive, straight.min(axis=0), np.ptp(straight, axis=0))
+        return cls(space.box, positive, straight.min(axis=0), np.ptp(straight, axis=0), space.periodic)
 
     def __call__(self, unit: Array) -> Array:
         points = self.box.from_unit(unit)
         straight = np.where(self.positive, np.log(np.maximum(points, 1e-300)), points)
-        return np.clip((straight - self.low) / self.width, -8, 9)
+        scaled = np.clip((straight - self.low) / self.width, -8, 9)
+        if not self.periodic.any():
+            return scaled
+        angles = 2 * np.pi * unit[..., self.periodic]
+        scaled[..., self.periodic] = (1 + np.cos(angles)) / 2
+        return np.concatenate([scaled, (1 + np.sin(angles)) / 2], axis=-1)
+
+    @property
+    def owners(self) -> Indices:
+        """The parameter that each coordinate belongs to."""
+        return np.concatenate([np.arange(len(self.periodic)), np.flatnonzero(self.periodic)])
 
     def exponent_prior(self) -> tuple[Array, Array]:
         """Mean and width of the warps' exponents. One of 0 keeps the logarithm, and one of `width` undoes it."""
         span = np.where(self.positive, np.minimum(self.width, 30), 0.0)
         power = np.where(self.box.logarithmic, Tuning.log_uniform_warp, np.interp(span, *Tuning.flat_warp))
         least, growth, most = Tuning.warp_widths
-        return power * span, np.hypot(np.minimum(growth * span, most), least)
+        return (power * span)[self.owners], np.hypot(np.minimum(growth * span, most), least)[self.owners]
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from orchestrator.errors import InputError, nearest
 from orchestrator.inference.arrays import Array, Indices, Mask
+from orchestrator.inference.computed import bounds_as_constraints, compute, named_formulas
 from orchestrator.inference.formulas import OUTPUT, REDSHIFT, Definition, Formula, Functions, check_formulas, leaves
 from orchestrator.inference.settings import (
     Parameter,
@@ -50,12 +51,12 @@ class Model:
         }
         check_formulas(parameters, formulas, constraints, known, columns, functions)
         self._parameters, self._columns, self._functions = parameters, columns, functions
-        self._fixed, self._formulas = fixed_values(parameters), list(formulas)
+        self._fixed, self._formulas = fixed_values(parameters), named_formulas(parameters, formulas)
         laws = {name: one.law for name, one in parameters.items() if one.law is not None}
         self.laws = list(laws)
-        self._named = {name: Formula(text) for name, text in {**formulas, **laws}.items()}
+        self._named = self._formulas | {name: Formula(text) for name, text in laws.items()}
         self._models = [(key, Formula(text), rows) for key, text, rows in models]
-        self._constraints = [Formula(text) for text in constraints]
+        self._constraints = [Formula(text) for text in (*constraints, *bounds_as_constraints(parameters))]
         z = columns.get(REDSHIFT, np.empty(0))
         self._redshifts = np.unique(z[np.isfinite(z)])
 
@@ -123,37 +124,40 @@ class Model:
         """A constraint on inputs alone keeps simulations away too."""
         inputs = self.input_space
         given = {*inputs.names, *self._fixed}
-        pieces = {name: self._named[name] for name in self._formulas}
-        on_inputs = [one for one in self._constraints if leaves(one, pieces) <= given]
+        on_inputs = [one for one in self._constraints if leaves(one, self._formulas) <= given]
 
-        def simulable(unit: Array) -> Mask:
+        def of_inputs(unit: Array) -> Array:
             values = dict(zip(inputs.names, inputs.from_unit(unit).T[:, :, None], strict=True))
-            return self._hold(on_inputs, self._scope(values), len(unit))
+            return self._excess(on_inputs, self._scope(values), len(unit))
 
-        def allowed(unit: Array) -> Mask:
+        def of_sampled(unit: Array) -> Array:
+            return self._excess(self._constraints, self._at(unit, self._redshifts), len(unit))
+
+        def with_laws(unit: Array) -> Array:
             read = self.inputs(unit)
             inside = inputs.contains(read.reshape(-1, inputs.size)).reshape(len(read), -1).all(axis=0)
-            return inside & self._hold(self._constraints, self._at(unit, self._redshifts), len(unit))
+            beyond = np.zeros(len(unit))
+            beyond[~inside] = np.maximum(np.abs(read[:, ~inside] - 0.5) - 0.5, 1e-9).sum(axis=(0, 2))
+            return np.column_stack([beyond, of_sampled(unit)])
 
         if self.space is inputs:
             if self._constraints:
-                inputs.constrain(
-                    lambda unit: self._hold(self._constraints, self._at(unit, self._redshifts), len(unit)),
-                    inputs.interior,
-                )
+                inputs.constrain(of_sampled, inputs.interior)
             return
         if on_inputs:
-            inputs.constrain(simulable, inputs.interior)
+            inputs.constrain(of_inputs, inputs.interior)
         hints = np.random.default_rng(0).random((len(inputs.interior), self.space.size))
         for name in set(inputs.names) & set(self.space.names):
             hints[:, self.space.names.index(name)] = inputs.interior[:, inputs.names.index(name)]
-        self.space.constrain(allowed, hints)
+        self.space.constrain(with_laws, hints)
 
-    def _hold(self, constraints: Sequence[Formula], value_of: Callable[[str], Any], count: int) -> Mask:
-        met = np.ones(count, dtype=bool)
-        for constraint in constraints:
-            met &= np.atleast_2d(self._evaluate(constraint, value_of) > 0).all(axis=1)
-        return met
+    def _excess(self, constraints: Sequence[Formula], value_of: Callable[[str], Any], count: int) -> Array:
+        """By how much each point breaks each constraint, summed over the redshifts: (count, constraints)."""
+        excess = np.empty((count, len(constraints)))
+        with np.errstate(all="ignore"):
+            for i, constraint in enumerate(constraints):
+                excess[:, i] = np.atleast_2d(constraint.excess(value_of, self._functions)).sum(axis=1)
+        return excess
 
     def _evaluate(self, formula: Formula, value_of: Callable[[str], Any]) -> Array:
         with np.errstate(all="ignore"):
@@ -174,7 +178,7 @@ class Model:
 
     def _at(self, unit: Array, z: Array, given: Mapping[str, Array] | None = None) -> Callable[[str], Any]:
         """The values at n sampled points and m redshifts, as arrays that broadcast to (n, m)."""
-        points, names = self.space.from_unit(unit), self.space.names
+        points, names = self.space.relaxed(unit), self.space.names
 
         def sampled(name: str) -> Array:
             if name not in self._parameters:
@@ -218,6 +222,13 @@ class Model:
         value_of, names = self._at(unit, self._redshifts), self._derived_names
         with np.errstate(all="ignore"):
             return {name: np.broadcast_to(value_of(name), (len(unit), 1))[:, 0].astype(float) for name in names}
+
+    def computed(self, points: Array) -> dict[str, Array]:
+        """What the simulator gets besides these inputs (m, p) and the fixed values, each (m,)."""
+        given = self._fixed | dict(zip(self.input_space.names, points.T[:, :, None], strict=True))
+        values = compute(self._parameters, self._formulas, given, self._functions)
+        kinds = {name: int if self._parameters[name].integer else float for name in values}
+        return {name: np.broadcast_to(x, (len(points), 1))[:, 0].astype(kinds[name]) for name, x in values.items()}
 
     def typical(self) -> Array:
         """A few points that the prior allows."""

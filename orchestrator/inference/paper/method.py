@@ -30,7 +30,7 @@ class PaperMethod(Method):
 
     def spent(self) -> Reason | None:
         """A model outside the bounds cannot improve the fit."""
-        return super().spent() or ("exhausted" if self.designs.pool and not self.designs.open_groups_inside else None)
+        return super().spent() or ("exhausted" if self.designs.exhausted_inside else None)
 
     def may_stop(self, decision: Decision) -> bool:
         return decision.score is not None and not self.worth_running(decision.score)

@@ -37,6 +37,7 @@ class Posterior:
     warnings: list[str] = field(init=False)  # their texts
     misfits: dict[str, tuple[float, int]] = field(default_factory=dict)  # each block's χ² there, and its size
     advice: list[Advice] = field(default_factory=list)  # if the search ended with the error too large
+    unwrapped: Array | None = None  # if any parameter is periodic: the samples, moved by whole periods to lie together
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "warnings", texts(self.notices))
@@ -78,7 +79,10 @@ def _draw_derived(space: Space, name: str, runs: Sequence[Record], unit: Array, 
 
 def bound_notices(space: Space, unit: Array) -> Iterator[Notice]:
     """A marginal presses on a bound if its density there is over half its greatest."""
-    for name, low, high, values in zip(space.names, space.low, space.high, np.sort(unit.T), strict=True):
+    smeared = space.smeared(unit)
+    # An angle has no bounds, and a choice between two whole numbers has nothing else.
+    for i in np.flatnonzero(~space.periodic & ~(space.integer & (space.high - space.low == 1))):
+        name, low, high, values = space.names[i], space.low[i], space.high[i], np.sort(smeared[:, i])
         width = max(0.25 * values.std(), 1e-12)
         greatest = (np.searchsorted(values, values + width) - np.arange(len(values))).max()
         lower, upper = (np.count_nonzero(near) > 0.5 * greatest for near in (values < width, values > 1 - width))

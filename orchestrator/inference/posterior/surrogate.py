@@ -201,7 +201,8 @@ class Surrogate:
     @cached_property
     def limit_error(self) -> float:
         """By how many standard deviations the worst of the 95% limits may be off."""
-        values = self.model.space.from_unit(self.sample.points)[:, self.model.interest]
+        space, sample = self.model.space, self.sample
+        values = space.unwrapped(space.relaxed(space.smeared(sample.points)), sample.weights)[:, self.model.interest]
         return limit_error(self.likelihood, self.marginal, self.sample, values, self.generator("limits"))
 
     @cached_property

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orchestrator.inference.arrays import Array
+from orchestrator.inference.arrays import Array, Mask
 from orchestrator.inference.designs import latin_hypercube
 from orchestrator.inference.sampling.target import Target
 from orchestrator.inference.tuning import Tuning
@@ -16,27 +16,40 @@ def starting_points(target: Target, seeds: Array, count: int, rng: np.random.Gen
     return np.vstack([group[np.argsort(-target(group))[:count]] for group in groups])
 
 
-def descend(target: Target, unit: Array, steps: int) -> Array:
-    """Levenberg–Marquardt steps from all points at once, towards the nearest best fits that the prior allows."""
+def descend(target: Target, unit: Array, steps: int, hold_whole: bool = False) -> Array:
+    """Levenberg–Marquardt steps from all points at once, towards the nearest best fits that the prior allows.
+
+    Whole numbers first move as if they were not, and are then rounded and held.
+    """
+    space = target.space
+    if not (hold_whole and space.integer.any()):
+        unit = _descend(target, unit, steps, np.zeros(space.size, dtype=bool))
+    if space.integer.any():
+        unit = _descend(target, space.snap(unit), 0 if space.integer.all() else steps, space.integer)
+    return unit
+
+
+def _descend(target: Target, unit: Array, steps: int, held: Mask) -> Array:
     unit, moving = unit.copy(), np.arange(len(unit))
     for _ in range(steps):
         if not len(moving):
             break
-        unit[moving], drops = _step(target, unit[moving])
+        unit[moving], drops = _step(target, unit[moving], held)
         moving = moving[drops > Tuning.least_drop]
     return unit
 
 
-def _step(target: Target, unit: Array) -> tuple[Array, Array]:
+def _step(target: Target, unit: Array, held: Mask) -> tuple[Array, Array]:
     """The best of several dampings from each point, and by how much it lowers the misfit."""
     n, p = unit.shape
     weights, descent, curvature = target.linearise(unit)
-    free = ~(((unit <= 0) & (descent < 0)) | ((unit >= 1) & (descent > 0)))
+    pressed = ((unit <= 0) & (descent < 0)) | ((unit >= 1) & (descent > 0))
+    free = (~pressed | target.space.periodic) & ~held
     curvature = curvature * free[:, :, None] * free[:, None, :]
     damped = curvature[:, None] + np.array(Tuning.dampings)[:, None, None] * np.eye(p)
     moves = np.linalg.solve(damped, (descent * free)[:, None, :, None])[..., 0]
     moves = np.concatenate([np.zeros((n, 1, p)), moves, Tuning.short_step * moves[:, :1]], axis=1)
-    tries = np.clip(unit[:, None] + moves, 0, 1).reshape(-1, p)
+    tries = target.space.confine(unit[:, None] + moves).reshape(-1, p)
     squares = target.residuals(tries)[0].reshape(n, moves.shape[1], -1) ** 2
     losses = np.einsum("ntq,nq->nt", squares, weights) - 2 * target.space.log_prior(tries).reshape(n, -1)
     return tries.reshape(n, -1, p)[np.arange(n), losses.argmin(axis=1)], losses[:, 0] - losses.min(axis=1)

@@ -4,7 +4,7 @@ Importance weights, unlike chains, give separate modes their right shares. The G
 the misfit, so they find narrow and curved ridges.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -12,7 +12,9 @@ from scipy.special import softmax
 from orchestrator.inference.arrays import Array, Indices
 from orchestrator.inference.designs import latin_hypercube
 from orchestrator.inference.sampling.descent import descend
-from orchestrator.inference.sampling.target import BOX_PRECISION, Target
+from orchestrator.inference.sampling.lattice import with_neighbours
+from orchestrator.inference.sampling.seam import emptiest_seam, turned
+from orchestrator.inference.sampling.target import Target
 from orchestrator.inference.tuning import Tuning
 
 
@@ -49,11 +51,12 @@ class WeightedSample:
     weights: Array
     log_density: Array
     mixture: Mixture | None = None
+    seam: Array | float = 0.0  # from which the mixture counts periodic coordinates
 
     def thin(self, count: int, rng: np.random.Generator) -> "WeightedSample":
         """At most `count` distinct points that stand for all."""
         rows, copies = np.unique(resample(self.weights, count, rng), return_counts=True)
-        return WeightedSample(self.points[rows], copies / count, self.log_density[rows], self.mixture)
+        return replace(self, points=self.points[rows], weights=copies / count, log_density=self.log_density[rows])
 
 
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Indices:
@@ -78,13 +81,17 @@ def _adapt(target: Target, points: Array, log_weights: Array, count: int, rng: n
     overall = np.linalg.inv((offsets.T * weights) @ offsets + 1e-14 * np.eye(p))
     overall = (overall + overall.T) / 2
     shrink = rng.choice([*Tuning.component_shrinks, Tuning.ridge_shrink / p], count)[:, None, None]
-    return Mixture(
-        centres, np.linalg.cholesky(Tuning.later_curvature * target.linearise(centres)[2] + shrink * overall)
-    )
+    return Mixture(centres, np.linalg.cholesky(Tuning.later_curvature * target.metric(centres) + shrink * overall))
 
 
 def importance_sample(target: Target, seeds: Array, rng: np.random.Generator, effort: int = 1) -> WeightedSample:
     """Sample the target. `seeds` are points near which a narrow mode may hide: the finished simulations."""
+    seam = emptiest_seam(target, seeds, rng)
+    sample = _sample(turned(target, seam), target.space.wrap(seeds - seam), rng, effort)
+    return replace(sample, points=target.space.snap(sample.points + seam), seam=seam)
+
+
+def _sample(target: Target, seeds: Array, rng: np.random.Generator, effort: int) -> WeightedSample:
     space, p = target.space, target.space.size
     batch, wanted = Tuning.batch * effort, Tuning.effective_size * effort
     points = latin_hypercube(2 * batch, p, rng)
@@ -94,8 +101,8 @@ def importance_sample(target: Target, seeds: Array, rng: np.random.Generator, ef
     for group in (np.clip(seeds, 0, 1), space.interior, points[:blind]):
         starts.append(group[np.argsort(-target(group))[:seeded]])
     start = np.vstack(starts)
-    modes = descend(target, start[space.contains(start)], Tuning.descent_steps)
-    precisions = Tuning.first_curvature * target.linearise(modes)[2] + BOX_PRECISION * np.eye(p)
+    modes = with_neighbours(target, descend(target, start[space.contains(start)], Tuning.descent_steps), rng)
+    precisions = Tuning.first_curvature * target.metric(modes) + space.confinement
     mixture = Mixture(modes, np.linalg.cholesky(precisions))
 
     # Every point is weighed against all rounds together, as if drawn from their sum.

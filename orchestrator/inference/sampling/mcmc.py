@@ -6,6 +6,7 @@ import numpy as np
 
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.sampling.importance import WeightedSample, resample
+from orchestrator.inference.sampling.seam import turned
 from orchestrator.inference.sampling.target import Target
 from orchestrator.inference.tuning import Tuning
 
@@ -20,7 +21,7 @@ def run_chain(target: Target, sample: WeightedSample, rng: np.random.Generator) 
     """Walkers start from the importance sample. Jumps drawn from its mixture carry them between modes."""
     import emcee
 
-    mixture = sample.mixture
+    space, mixture = target.space, sample.mixture
     assert mixture is not None
 
     def jump(points: Array, _: object) -> tuple[Array, Array]:
@@ -29,8 +30,8 @@ def run_chain(target: Target, sample: WeightedSample, rng: np.random.Generator) 
 
     kinds = emcee.moves.MHMove(jump), emcee.moves.DEMove(), emcee.moves.StretchMove()
     moves, walkers = list(zip(kinds, Tuning.chain_moves, strict=True)), Tuning.chain_walkers
-    sampler = emcee.EnsembleSampler(walkers, target.space.size, target, moves=moves, vectorize=True)
-    start = sample.points[rng.permutation(resample(sample.weights, walkers, rng))]
+    sampler = emcee.EnsembleSampler(walkers, space.size, turned(target, sample.seam), moves=moves, vectorize=True)
+    start = space.wrap(sample.points[rng.permutation(resample(sample.weights, walkers, rng))] - sample.seam)
     state = emcee.State(start, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
     steps = Tuning.chain_steps
     while True:
@@ -44,4 +45,4 @@ def run_chain(target: Target, sample: WeightedSample, rng: np.random.Generator) 
         steps = int(min(Tuning.times_margin * Tuning.times_needed * time, 2 * steps, Tuning.most_chain_steps))
     kept = sampler.get_chain(discard=int(min(Tuning.burn_in * max(time, 1), steps // 2)))
     chosen = np.linspace(0, len(kept) - 1, -(-Tuning.samples // walkers)).astype(int)
-    return Chain(kept[chosen].reshape(-1, target.space.size)[-Tuning.samples :], converged)
+    return Chain(space.snap(kept[chosen].reshape(-1, space.size)[-Tuning.samples :] + sample.seam), converged)

@@ -24,6 +24,8 @@ def pool_columns(pool: Mapping[str, Any], parameters: Mapping[str, Parameter]) -
     for name, column in columns.items():
         if parameters[name].prior == "log-uniform" and column.min() <= 0:
             raise ValueError(f"pool: {name} has a log-uniform prior, but its column holds {column.min():g}")
+        if parameters[name].integer and (column % 1).any():
+            raise ValueError(f"pool: {name} has integer = true, but its column holds {column[column % 1 > 0][0]:.12g}")
     return columns
 
 

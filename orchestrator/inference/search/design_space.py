@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from orchestrator.inference.arrays import Array
+from orchestrator.inference.arrays import Array, Mask
 from orchestrator.inference.designs import clearance, latin_hypercube, maximin_design, scattered
 from orchestrator.inference.history import History
 from orchestrator.inference.search.candidates import Candidates
@@ -14,15 +14,24 @@ from orchestrator.inference.search.failures import chance_of_success
 from orchestrator.inference.space import Space
 from orchestrator.inference.tuning import Tuning
 
+_SAME = 1e-12  # rows that are nearer differ by rounding
+
 
 @lru_cache(maxsize=8)
 def _design(count: int, size: int, seed: int) -> Array:
     return maximin_design(count, size, np.random.default_rng([seed, 0, count]))
 
 
+def _keys(unit: Array) -> list[tuple[float, ...]]:
+    return list(map(tuple, np.round(unit / _SAME).tolist()))
+
+
 @dataclass(frozen=True)
 class DesignSpace:
-    """A *place* is a setting of the expensive parameters. A simulation is one place with `rows` cheap settings."""
+    """A *place* is a setting of the expensive parameters. A simulation is one place with `rows` cheap settings.
+
+    With whole numbers no row is offered twice, unless the simulator reports noise.
+    """
 
     space: Space
     pool: Candidates | None
@@ -47,7 +56,35 @@ class DesignSpace:
 
     @property
     def exhausted(self) -> bool:
-        return self.pool is not None and not self.open_groups
+        if self.pool is not None:
+            return not self.open_groups
+        return bool(self._tried) and len(self.space.lattice) > 0 and not self._is_new(self.space.lattice).any()
+
+    @property
+    def exhausted_inside(self) -> bool:
+        """The same, but for a pool's groups outside the bounds."""
+        return self.exhausted if self.pool is None else not self.open_groups_inside
+
+    @cached_property
+    def _tried(self) -> set[tuple[float, ...]]:
+        """The rows that would only give the same result again."""
+        noisy = any(record.errors is not None and (record.errors > 0).any() for record in self.own)
+        if noisy or not self.space.integer.any():
+            return set()
+        return set(_keys(self.own.rows(self.space, "pending", "told", "failed", "excluded")))
+
+    def _is_new(self, unit: Array) -> Mask:
+        if not self._tried:
+            return np.ones(len(unit), dtype=bool)
+        return np.array([key not in self._tried for key in _keys(self.space.snap(unit))], dtype=bool)
+
+    def _nearest_new(self, row: Array) -> Array:
+        """The allowed row that is nearest to this one and has not been tried."""
+        space, rng = self.space, np.random.default_rng(len(self.history))
+        reaches = np.geomspace(Tuning.nearest_try, 1, Tuning.nearby_tries)[:, None]
+        nearby = space.confine(row + reaches * rng.standard_normal((len(reaches), space.size)))
+        rows = space.snap(np.vstack([nearby[space.meets_constraints(nearby)], space.lattice, space.interior]))
+        return np.asarray(rows[np.where(self._is_new(rows), clearance(rows, row[None]), np.inf).argmin()])
 
     def allows(self, points: Array) -> bool:
         """Whether these points (m, p) are one simulation that could be chosen now."""
@@ -56,12 +93,17 @@ class DesignSpace:
         if np.ptp(places, axis=0).any():
             return False
         if self.pool is None:
-            return bool((self.space.in_box(unit) & self.space.meets_constraints(unit)).all())
+            whole = not (points[:, self.space.integer] % 1).any()
+            return whole and all(self.space.in_box(unit) & self.space.meets_constraints(unit) & self._is_new(unit))
         return bool(set(self.open_groups) - set(self.pool.unused(places[:1])))
 
     def chance(self, unit: Array) -> Array:
-        """That a simulation through each of these rows (n, p) succeeds."""
-        return self._chance_at(unit[:, ~self.space.cheap])
+        """That a simulation through each of these rows (n, p) gives a new result, as other cheap settings may."""
+        return self.success(unit) * (self._is_new(unit) | self.space.cheap.any())
+
+    def success(self, unit: Array) -> Array:
+        """The chance that it does not fail."""
+        return self._chance_at(self.space.snap(unit)[:, ~self.space.cheap])
 
     def _chance_at(self, places: Array) -> Array:
         return chance_of_success(places, *(self.history.places(self.space, state) for state in ("told", "failed")))
@@ -78,8 +120,11 @@ class DesignSpace:
         return settings
 
     def points(self, unit: Array) -> Array:
-        """A trial's points from those of its unit rows that meet the constraints, in ascending order."""
-        return np.unique(self.space.from_unit(unit[self.space.meets_constraints(unit)]), axis=0)
+        """A trial's points from those of its unit rows that meet the constraints and are new, in ascending order."""
+        rows = unit[self.space.meets_constraints(unit) & self._is_new(unit)]
+        if self._tried and not len(rows):
+            rows = self._nearest_new(unit[0])[None]
+        return np.unique(self.space.from_unit(rows), axis=0)
 
     def through(self, row: Array, settings: Array) -> Array:
         """The points of a simulation at a row's place. Where constraints forbid some settings, the row's own joins."""
@@ -102,7 +147,11 @@ class DesignSpace:
         settings = self.even_settings(rng)
         if self.pool is None:
             rows = self._spread_rows(_design(size, int(expensive.sum()), seed), len(taken) >= size, rng)
-            return self.through(rows[self._emptiest(rows[:, expensive], taken) if expensive.any() else 0], settings)
+            if not expensive.any():
+                return self.through(rows[0], settings)
+            if len(self.space.interior) and clearance(rows[:, expensive], taken).max() < _SAME:
+                rows = self.space.snap(self.space.more_interior(rng))
+            return self.through(rows[self._emptiest(rows[:, expensive], taken)], settings)
         if not expensive.any():
             return self.pool.points(0, settings)
         design, groups = _design(size, int(expensive.sum()), seed), self.open_groups_inside or self.open_groups
@@ -121,7 +170,7 @@ class DesignSpace:
         if (forbidden := ~space.meets_constraints(rows)).any():
             options = space.interior[scattered(space.interior, max(len(design), 4))]
             rows = np.vstack([rows[~forbidden], options])
-        return rows
+        return space.snap(rows)
 
     def _emptiest(self, places: Array, taken: Array) -> int:
         return int((clearance(places, taken) * (self._chance_at(places) + 1e-6)).argmax())

@@ -52,7 +52,7 @@ class Gain:
 
     def _covariances(self, rows: Array, fidelity: str | None) -> tuple[Array, Array]:
         """Of a simulation's rows with the posterior's points, and with each other, once the pending ones are in."""
-        at = self._likelihood.uncertainty(rows, fidelity)
+        at = self._likelihood.uncertainty(self._likelihood.model.input_space.snap(rows), fidelity)
         cross, own = self._likelihood.covariance(at, self._anchors), self._likelihood.covariance(at, at)
         own += self._likelihood.noise(fidelity).simulation
         if not self._pending:

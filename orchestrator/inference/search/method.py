@@ -128,6 +128,6 @@ class Method(ABC):
             if not self.may_stop(decision):
                 yield "calls the search converged, though its own figures do not meet the rule for stopping"
         else:
-            holds = {"budget": spent, "exhausted": self.designs.pool and not self.designs.open_groups_inside}
+            holds = {"budget": spent, "exhausted": self.designs.exhausted_inside}
             if not holds.get(decision.reason):
                 yield f'ends the search for a reason that does not hold, "{decision.reason}"'

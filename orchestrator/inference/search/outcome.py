@@ -41,7 +41,7 @@ def summarise(
     elif ended and not surrogate.search.tolerance and surrogate.error > ROUGH:
         wording = "The posterior is only rough: its estimated Hellinger error is {error:.2g}. Raise the budget."
         notices.append(Notice.of("rough", wording, error=surrogate.error))
-    share = float(np.mean(designs.chance(inputs[0, :: 1 + len(unit) // 1000]) < 0.5))
+    share = float(np.mean(designs.success(inputs[0, :: 1 + len(unit) // 1000]) < 0.5))
     if share > 0.1:
         wording = "About {share:.0%} of the posterior lies where simulations fail; there the emulator extrapolates."
         notices.append(Notice.of("failing-region", wording, share=share))
@@ -49,9 +49,11 @@ def summarise(
         wording = "The chain did not converge, so the samples may miss part of the posterior."
         notices.append(Notice.of("chain-not-converged", wording))
     derived, left_out = emulate_derived(model.input_space, designs.own.having("told"), inputs.mean(axis=0), rng)
+    samples = model.space.from_unit(np.clip(unit, 0, 1))
     return Posterior(
         names=model.space.names,
-        samples=model.space.from_unit(np.clip(unit, 0, 1)),
+        samples=samples,
+        unwrapped=model.space.unwrapped(samples) if model.space.periodic.any() else None,
         derived=derived | model.derived(unit),
         error=surrogate.error,
         best_fit=model.space.from_unit(surrogate.peak),
@@ -109,6 +111,9 @@ def _ending(surrogate: Surrogate, ended: Reason, shortfall: str, advice: list[Ad
         )
         wording = "The budget ran out first: {shortfall}. Raise {more}."
         return Notice.of("budget-spent", wording, shortfall=shortfall, more=more, error=surrogate.error)
+    if not advice:
+        wording = "Every allowed setting of the whole numbers was tried, and {shortfall}."
+        return Notice.of("settings-exhausted", wording, shortfall=shortfall, error=surrogate.error)
     runs = "; ".join(
         ", ".join([*(f"{name} = {value:.6g}" for name, value in one.parameters.items()), *filter(None, [one.fidelity])])
         for one in advice

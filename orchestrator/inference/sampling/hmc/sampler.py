@@ -11,6 +11,8 @@ from orchestrator.inference.sampling.hmc.diagnostics import independent_draws
 from orchestrator.inference.sampling.hmc.kernel import Mode, log_jacobian, step
 from orchestrator.inference.sampling.hmc.warmup import warm_up
 from orchestrator.inference.sampling.importance import WeightedSample
+from orchestrator.inference.sampling.lattice import with_neighbours
+from orchestrator.inference.sampling.seam import emptiest_seam, turned
 from orchestrator.inference.sampling.target import Target
 from orchestrator.inference.tuning import Tuning
 
@@ -19,29 +21,33 @@ def hamiltonian_sample(
     target: Target, seeds: Array, rng: np.random.Generator, size: int = 0
 ) -> tuple[WeightedSample, bool]:
     """A rough sample, or `size` points of a long chain; and whether that chain is known to have mixed."""
-    p, final = target.space.size, size > 0
+    space, seam = target.space, emptiest_seam(target, seeds, rng)
+    target, seeds, p, final = turned(target, seam), space.wrap(seeds - seam), space.size, size > 0
     starts = starting_points(target, seeds, Tuning.final_starts if final else Tuning.rough_starts, rng)
-    peaks = _distinct(target, descend(target, starts, Tuning.peak_steps))
+    found = _distinct(target, with_neighbours(target, descend(target, starts, Tuning.peak_steps), rng))
+    peaks = found[: Tuning.most_modes]
     walkers = Tuning.final_walkers if final else Tuning.rough_walkers
     modes, z, density = warm_up(target, peaks, max(walkers // len(peaks), p + Tuning.spare_walkers), final, rng)
     if final:
         z, density = _walk(target, modes, z[-1], density[-1], rng)
     mixed = final and independent_draws(z) >= Tuning.enough_draws
+    if space.integer.any() and len(found) > len(peaks):  # no walker reaches the values that were left out
+        mixed = False
 
     steps = min(math.ceil((size or Tuning.rough_size) / z.shape[1]), len(z))
     kept = np.linspace(len(z) - 1, 0, steps).astype(int)
     z, density = z[kept].reshape(-1, p)[: size or None], density[kept].ravel()[: size or None]
-    return WeightedSample(ndtr(z), np.full(len(z), 1 / len(z)), density - log_jacobian(z)), mixed
+    return WeightedSample(space.snap(ndtr(z) + seam), np.full(len(z), 1 / len(z)), density - log_jacobian(z)), mixed
 
 
 def _distinct(target: Target, peaks: Array) -> Array:
-    """The highest peaks that have a valley between them."""
+    """The high peaks that have a valley between them, the highest first."""
     heights, kept = target(peaks), list[int]()
     for i in np.argsort(-heights):
         apart = not kept or (target((peaks[kept] + peaks[i]) / 2) < heights[i] - Tuning.valley_depth).all()
         if apart and heights[i] > heights.max() - Tuning.lowest_peak:
             kept.append(int(i))
-    return peaks[kept[: Tuning.most_modes]]
+    return peaks[kept]
 
 
 def _walk(target: Target, modes: list[Mode], z: Array, density: Array, rng: np.random.Generator) -> tuple[Array, Array]:

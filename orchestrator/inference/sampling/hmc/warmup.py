@@ -10,7 +10,7 @@ from orchestrator.inference.arrays import Array, Mask
 from orchestrator.inference.sampling.hmc.diagnostics import drift
 from orchestrator.inference.sampling.hmc.kernel import Mode, Step, log_jacobian, step
 from orchestrator.inference.sampling.hmc.surface import ResponseSurface
-from orchestrator.inference.sampling.target import BOX_PRECISION, Target
+from orchestrator.inference.sampling.target import Target
 from orchestrator.inference.tuning import Tuning
 
 
@@ -18,10 +18,10 @@ class _Adaptation:
     """One `mode` as it is known so far. It begins as the Laplace approximation at a peak."""
 
     def __init__(self, target: Target, peak: Array, count: int, rng: np.random.Generator) -> None:
-        _, (descent,), (curvature,) = target.linearise(peak[None])
+        descent, curvature = target.linearise(peak[None])[1][0], target.metric(peak[None])[0]
         # Where the peak presses on a bound, the slope there sets the width.
         pressed = np.abs(peak - 0.5) > 0.5 - Tuning.pressed_within
-        precision = curvature + np.diag(BOX_PRECISION + descent**2 * pressed)
+        precision = curvature + (target.space.confinement + np.diag(descent**2 * pressed))
         inset = Tuning.start_inset / np.sqrt(np.diag(precision))
         inside = np.clip(peak, inset, 1 - inset)
         start = ndtri(inside if target.space.contains(inside[None])[0] else np.clip(peak, 1e-10, 1 - 1e-10))
