@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from orchestrator.errors import nearest
-from orchestrator.inference.settings import Parameter
+from orchestrator.inference.settings import Parameter, ingredients
 from orchestrator.lya.forest import RESCALINGS, Forest
 from orchestrator.lya.labels import MEASURED
 from orchestrator.settings.base import ExistingFile, ExistingPath, Program
@@ -86,7 +86,7 @@ class Nyx(Forest):
         for key, value in self.overrides.items():
             used |= _checked_names(find(str(value), parameters), parameters, f'simulator.overrides."{key}"')
         for name in (name for name, parameter in parameters.items() if not parameter.fixed):  # a formula may use those
-            if name != "mean_flux" and name not in used:
+            if name != "mean_flux" and name not in used | ingredients(parameters):
                 raise ValueError(
                     f"parameters.{name}: it never reaches Nyx. "
                     f'Use it in simulator.overrides, as in "nyx.uvb_density_A" = "{{{name}}}".'

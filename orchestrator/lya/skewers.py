@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from orchestrator.blocks import Dataset
 from orchestrator.errors import nearest
-from orchestrator.inference.settings import Parameter
+from orchestrator.inference.settings import Parameter, ingredients
 from orchestrator.lya.forest import RESCALINGS, Forest, check_number
 from orchestrator.settings.base import ExistingFile, ExistingPath, OneOrList, Table
 from orchestrator.settings.simulator import Catalogue, Fixed, Simulator, Task
@@ -80,7 +80,7 @@ class Skewers(Forest):
         for name, parameter in parameters.items():
             if name in BOX_PARAMETERS and (parameter.fixed or name == "smoothing"):
                 self._check_box_parameter(name, parameter)
-            elif name not in RESCALINGS and not parameter.fixed:
+            elif name not in (*RESCALINGS, *ingredients(parameters)) and not parameter.fixed:
                 similar = nearest(name, RESCALINGS)
                 cure = f"Did you mean {similar}?" if similar else "Others need a suite of snapshots: simulator.suite."
                 raise ValueError(f"parameters.{name}: skewers can vary only mean_flux, T0 and gamma. {cure}")

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class _Chain:
     quantities: list[Quantity]  # the parameters, then the derived quantities
     columns: Array  # (n, quantities)
     caveat: str | None  # why the density is not the one that the samples were drawn from
+
+    @property
+    def typed_columns(self) -> list[Any]:
+        return [x.astype(int) if one.whole else x for one, x in zip(self.quantities, self.columns.T, strict=True)]
 
     @property
     def log_posterior(self) -> Array:
@@ -80,7 +85,8 @@ def _draws(state: State, directory: Path, with_density: bool) -> tuple[posterior
 def _csv(chain: _Chain) -> dict[str, bytes]:
     text = io.StringIO()
     names = [f"'{one.name}" if _FORMULA.match(one.name) else one.name for one in chain.quantities]
-    csv.writer(text, lineterminator="\n").writerows([names, *chain.columns.tolist()])
+    rows = zip(*(column.tolist() for column in chain.typed_columns), strict=True)
+    csv.writer(text, lineterminator="\n").writerows([names, *rows])
     return {".csv": text.getvalue().encode()}
 
 
@@ -96,7 +102,10 @@ def _getdist(chain: _Chain) -> dict[str, bytes]:
         ".paramnames": (
             f"{name}{'*' * one.derived}\t{_latex(one)}" for name, one in zip(names, chain.quantities, strict=True)
         ),
-        ".ranges": (f"{name} {given.min!r} {given.max!r}" for name, given in zip(names, bounds, strict=False)),
+        ".ranges": (
+            f"{name} {given.min!r} {given.max!r}{' periodic' * given.periodic}"
+            for name, given in zip(names, bounds, strict=False)
+        ),
     }
     return {suffix: "".join(f"{line}\n" for line in content).encode() for suffix, content in lines.items()}
 
@@ -122,7 +131,10 @@ def _arviz(chain: _Chain) -> dict[str, bytes]:
     import h5py
 
     names = _distinct(["chain", "draw", *(re.sub(r"/|^\.", "_", one.name) for one in chain.quantities)])[2:]
-    groups = {"posterior": dict(zip(names, chain.columns.T, strict=True)), "sample_stats": {"lp": chain.log_posterior}}
+    groups = {
+        "posterior": dict(zip(names, chain.typed_columns, strict=True)),
+        "sample_stats": {"lp": chain.log_posterior},
+    }
     content = io.BytesIO()
     with h5py.File(content, "w", track_order=True) as file:
         for title, variables in groups.items():

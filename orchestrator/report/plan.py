@@ -25,17 +25,20 @@ def bounds(given: Parameter) -> tuple[str, str]:
     """A parameter's bounds, or its fixed value."""
     if given.fixed:
         return one_line(str(given.value)), ""
+    if given.min is None or given.max is None:  # a computed one need have neither
+        return "" if given.min is None else f"≥ {given.min:g}", "" if given.max is None else f"≤ {given.max:g}"
     return number(given.low, 6, given.high - given.low), number(given.high, 6, given.high - given.low)
 
 
 def role(given: Parameter) -> str:
     roles = {"cheap": given.cheap, "nuisance": given.nuisance, "for each redshift": given.per_redshift}
+    roles |= {"whole numbers": given.integer, "periodic": given.periodic, "computed": given.computed}
     return ", ".join(name for name, has in roles.items() if has)
 
 
 def prior(given: Parameter) -> str:
     if not given.sampled:
-        return "fixed" if given.fixed else one_line(f"= {given.law}")
+        return "fixed" if given.fixed else one_line(f"= {given.law or given.formula}")
     kind = given.prior
     return kind if isinstance(kind, str) else f"Gaussian, {number(kind.mean, 6, kind.sd)} ± {kind.sd:g}"
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import State
 from orchestrator.field import FIELD
-from orchestrator.inference.settings import named_by
+from orchestrator.inference.settings import Parameter, named_by
 from orchestrator.report.wording import to_precision
 
 # The kinds of quantity in the order of the views, and how many of each are shown without folding.
@@ -30,6 +30,7 @@ class Quantity:
     unit: str = ""
     label: str = ""  # LaTeX
     derived: bool = False
+    whole: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,11 @@ class Interval:
 
 def parameters(state: State) -> list[Quantity]:
     """The sampled ones."""
-    return [Quantity(name, given.unit or "", given.label or "") for name, given in state.setup.sampled.items()]
+    return [_quantity(name, given) for name, given in state.setup.sampled.items()]
+
+
+def _quantity(name: str, given: Parameter) -> Quantity:
+    return Quantity(name, given.unit or "", given.label or "", given.computed, given.integer)
 
 
 def of_interest(state: State) -> list[str]:
@@ -74,12 +79,12 @@ def interest_first(state: State, names: Iterable[str]) -> list[str]:
 def inputs(state: State) -> list[Quantity]:
     """The simulated parameters, those of interest first."""
     given = state.campaign.parameters
-    return [
-        Quantity(name, given[name].unit or "", given[name].label or "") for name in interest_first(state, state.inputs)
-    ]
+    return [_quantity(name, given[name]) for name in interest_first(state, state.inputs)]
 
 
 def measured(state: State, name: str) -> Quantity:
+    if name in state.campaign.parameters and state.campaign.parameters[name].computed:
+        return _quantity(name, state.campaign.parameters[name])
     stem, z = re.fullmatch(r"(?s)(.*?)(?:_z([\d.]+))?", name).groups()  # type: ignore[union-attr]
     known = stem in FIELD.measured and any(FIELD.labels([block]) for block in state.setup.data.blocks)
     unit, label = FIELD.measured[stem] if known else ("", "")
@@ -92,7 +97,7 @@ def measured(state: State, name: str) -> Quantity:
 def widths(state: State) -> dict[str, float]:
     """Of each parameter's range, which sets the digits that its values are shown with. A fixed one has none."""
     given = state.campaign.parameters | state.setup.sampled
-    return {name: one.high - one.low for name, one in given.items() if not one.fixed}
+    return {name: one.high - one.low for name, one in given.items() if not (one.fixed or one.computed)}
 
 
 def spreads(state: State) -> dict[str, float]:
@@ -143,6 +148,8 @@ def _interval(quantity: Quantity, levels: dict[str, float]) -> Interval:
     plus, minus = levels["q84"] - median, median - levels["q16"]
 
     def shown(value: float) -> str:
+        if quantity.whole:
+            return f"{value:.0f}"
         return to_precision(value, min(plus, minus) or max(plus, minus), median)
 
     spans = (f"{shown(levels[low])} to {shown(levels[high])}" for low, high in (("q16", "q84"), ("q025", "q975")))

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from difflib import get_close_matches
 
 from orchestrator.errors import nearest
+from orchestrator.inference.settings import ingredients
 from orchestrator.simulators.filling import BUILT_IN, ESCAPE, Filling, Spot
 from orchestrator.simulators.templates import Text
 
@@ -15,7 +16,7 @@ def check_texts(texts: Sequence[Text], output: Text, filling: Filling) -> list[s
     spots = filling.spots(texts, known)
     missing = [name for name in parameters if all(spot.placeholder.name != name for spot in spots)]
     # A program that is given no parameter at all reads them from request.json.
-    needed = missing if len(missing) < len(parameters) else []
+    needed = [name for name in missing if name not in ingredients(parameters) and len(missing) < len(parameters)]
     doubts: list[str] = []
     for text in (*texts, output):
         doubts += _check_names(text, filling, missing)

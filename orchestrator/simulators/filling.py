@@ -83,7 +83,12 @@ class Filling:
         if name not in self.parameters:
             return [BUILT_IN[name]] if name in BUILT_IN else []
         parameter = self.parameters[name]
-        return [parameter.value] if parameter.fixed else _spread(*_range(parameter), 8)
+        if parameter.fixed:
+            return [parameter.value]
+        if parameter.integer:  # a format that loses digits changes one of two neighbours
+            low, high = round(parameter.low), round(parameter.high)
+            return [low, low + 1, high - 1, high]
+        return _spread(*_range(parameter), 8)
 
     def _problem(self, one: Placeholder, encoding: str) -> str | None:
         examples = self._examples(one.name)
@@ -94,9 +99,10 @@ class Filling:
             return f"the file's encoding cannot hold the value of {one.text}. Save it as UTF-8."
         except ValueError as error:
             return f"{one.text} cannot be filled: {error}. {FORMATS}"
-        if len(examples) == 1:
-            return _changes(one, examples[0])
-        return _too_coarse(one, *_range(self.parameters[one.name])) if examples and one.spec else None
+        parameter = self.parameters.get(one.name)
+        if parameter is None or parameter.fixed or parameter.integer:
+            return next(filter(None, (_changes(one, value) for value in examples)), None)
+        return _too_coarse(one, *_range(parameter)) if one.spec and not parameter.computed else None
 
     def _overflow(self, one: Placeholder, after: Placeholder) -> str | None:
         if one.end != after.start or not one.width:

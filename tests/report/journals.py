@@ -154,6 +154,7 @@ def joint_campaign(directory, redshifts=5, bins=4, simulated=2, nuisance=7, **mo
         final = SimpleNamespace(
             names=list(parameters),
             samples=0.15 * rng.standard_normal((2000, len(parameters))),
+            unwrapped=None,
             derived={},
             error=0.04,
             best_fit=np.zeros(len(parameters)),

@@ -208,7 +208,7 @@ def _may_mend(old: e.Setup, new: e.Setup) -> bool:
     for name in old.simulators.keys() & new.simulators.keys():
         changed = differences(old.simulators[name], new.simulators[name], "simulator")
         mending = any(not found.only_in_paths and not found.under(*_MEND_NOTHING) for found in changed)
-        if mending or old.settings.fixed(name) != new.settings.fixed(name):
+        if mending or old.settings.held(name) != new.settings.held(name):
             return True
     return any(found.under(*_SITE_MENDS) for found in differences(old.settings.site, new.settings.site))
 
@@ -244,7 +244,7 @@ def _successor(old: e.Setup, name: str | None, new: e.Setup) -> _Successor:
 def _compared(old: e.Setup, was: str | None, new: e.Setup, now: str | None) -> _Successor:
     before, after = old.digests_at(was), new.digests_at(now)
     edited = edited_files(new.simulators[now], before, after)
-    conflicts = list(map(str, differences(old.settings.fixed(was), new.settings.fixed(now), "parameters")))
+    conflicts = list(map(str, differences(old.settings.held(was), new.settings.held(now), "parameters")))
     for found in physics_differences(old.simulators[was], new.simulators[now]):
         key = found.key.split(".")[1]
         same_files = 0 < len(before.get(key, {})) == len(after.get(key, {}))

@@ -143,7 +143,7 @@ def _serves(old: e.Setup, new: e.Setup, fidelity: str | None) -> bool:
     return (
         len(old.data) == len(new.data)
         and output_places(old, new) == list(range(len(old.data)))
-        and old.settings.fixed(was) == new.settings.fixed(fidelity)
+        and old.settings.held(was) == new.settings.held(fidelity)
         and same_physics(old.simulators[was], old.digests_at(was), new.simulators[fidelity], new.digests_at(fidelity))
     )
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.blocks import Dataset
+from orchestrator.campaign.definition.points import rounded_to_whole
 from orchestrator.campaign.definition.settings import Campaign, load_campaign
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.events import Setup
@@ -50,6 +51,7 @@ def define(
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
     found = catalogues(campaign, data)
+    doubts = [*doubts, *rounded_to_whole(campaign)]
     doubts = [*doubts, *(x for name, one in campaign.simulators.items() for x in one.doubts(campaign.given(name)))]
     setup = Setup(
         settings=campaign,

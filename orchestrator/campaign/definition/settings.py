@@ -11,7 +11,16 @@ from orchestrator.campaign.definition import fidelities
 from orchestrator.campaign.definition.fidelities import AnySimulator
 from orchestrator.dispatch.slurm.steps import Demand
 from orchestrator.errors import nearest
-from orchestrator.inference.settings import Fidelity, Parameter, Search, Value, check_count, fixed_values, input_names
+from orchestrator.inference.settings import (
+    Fidelity,
+    Parameter,
+    Search,
+    Value,
+    check_count,
+    fixed_values,
+    input_names,
+    words_in,
+)
 from orchestrator.measurements.keys import Data
 from orchestrator.settings.base import ExistingPath, OneOrList, Origin, Table, listed
 from orchestrator.settings.releases import LATEST, Release
@@ -90,9 +99,28 @@ class Campaign(Table):
         return fixed_values(self.parameters) | ({} if fidelity is None else self.fidelities[fidelity].parameters)
 
     def given(self, fidelity: str | None) -> dict[str, Parameter]:
-        """The parameters that a fidelity's simulator gets: the simulated and the fixed ones."""
+        """The parameters that a fidelity's simulator gets: the simulated, the computed and the fixed ones."""
         simulated = {name: given for name, given in self.parameters.items() if not given.nuisance}
+        for name, recipe in self._recipes.items():
+            simulated[name] = simulated[name].model_copy(update={"formula": recipe})
         return simulated | {key: Parameter(value=value) for key, value in self.fixed(fidelity).items()}
+
+    def held(self, fidelity: str | None) -> dict[str, Value]:
+        """All that settles what a simulation is given besides its points. Its result holds only under these."""
+        return self.fixed(fidelity) | {f"{name}.formula": recipe for name, recipe in self._recipes.items()}
+
+    @property
+    def _recipes(self) -> dict[str, str]:
+        """Each computed parameter's formula, followed by the named ones that it uses."""
+        recipes = {}
+        for name, given in self.parameters.items():
+            if given.computed:
+                parts, used = [f"{given.formula}" + " (rounded)" * given.integer], set[str]()
+                while more := words_in(*parts) & self.formulas.keys() - used:
+                    parts += [f"{other} = {self.formulas[other]}" for other in sorted(more)]
+                    used |= more
+                recipes[name] = "; ".join(parts)
+        return recipes
 
     def cost(self, fidelity: str | None) -> float:
         return 1.0 if fidelity is None else self.fidelities[fidelity].cost
@@ -154,8 +182,8 @@ class Campaign(Table):
 
     def _check_fixed_are_used(self, simulators: dict[str | None, Simulator]) -> None:
         texts = [*self.formulas.values(), *self.constraints, *(table.model for table in self.tables)]
-        in_formulas = set(re.findall(r"\w+", " ".join(map(str, [*texts, *(x.law for x in self.parameters.values())]))))
-        given = {name: [*self.inputs, *self.fixed(name)] for name in simulators}
+        in_formulas = words_in(*texts, *(one.law or one.formula for one in self.parameters.values()))
+        given = {name: [*self.inputs, *self._recipes, *self.fixed(name)] for name in simulators}
         ignored = set.intersection(*(one.ignores(given[name]) for name, one in simulators.items())) - in_formulas
         if key := next((key for key in self.parameters if key in ignored), None):
             raise ValueError(f"parameters.{key}: {simulators[self.truth].why_unused(key, given[self.truth])}")
@@ -166,7 +194,9 @@ class Campaign(Table):
 
     def _not_given(self, fidelity: str | None) -> dict[str, str]:
         """Why a fidelity's simulator does not get each of the campaign's other names."""
-        reasons = dict.fromkeys(self.formulas, "a formula is not given to the simulator. Make it a parameter's law.")
+        reasons = dict.fromkeys(
+            self.formulas, "a formula is not given to the simulator. Make it a parameter's formula."
+        )
         for name in (name for name, given in self.parameters.items() if given.nuisance):
             reasons[name] = f"a nuisance is not given to the simulator. Remove nuisance from parameters.{name}."
         for name in {key for one in self.fidelities.values() for key in one.parameters} - self.fixed(fidelity).keys():

@@ -134,7 +134,9 @@ class State:
     def parameters(self, simulation: Simulation) -> dict[str, float]:
         """A simulation's setting, without the cheap parameters that it has several values of."""
         columns = zip(self.inputs, zip(*simulation.points, strict=True), strict=True)
-        return {name: column[0] for name, column in columns if len(set(column)) == 1}
+        return {
+            name: self.campaign.parameters[name].typed(column[0]) for name, column in columns if len(set(column)) == 1
+        }
 
     def apply(self, event: e.Event) -> None:
         self.updated = event.time

@@ -89,7 +89,7 @@ def _stamp(state: State, setup: Setup, simulation: Simulation) -> Stamp:
         digests=spell_digests({(None, key): files for key, files in setup.digests_at(fidelity).items()}),
         constants=setup.data.constants,
         blocks=[block.constants for block in blocks] if len(blocks) > 1 else [],
-        fixed=setup.settings.fixed(fidelity),
+        fixed=setup.settings.held(fidelity),
         fidelity=fidelity,
         seed=simulation.seed,
         given=None if simulation.points == simulation.asked else simulation.points,

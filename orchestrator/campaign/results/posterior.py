@@ -39,7 +39,7 @@ def summary(posterior: "Posterior") -> dict[str, Any]:
     if lost := ", ".join(repr(name) for name in posterior.derived if name not in derived):
         notices.append(Notice.of("derived-left-out", "The derived quantities {names} could not be kept.", names=lost))
     return {
-        "posterior": _quantiles(dict(zip(posterior.names, posterior.samples.T, strict=True))),
+        "posterior": _of_parameters(posterior),
         "derived": _quantiles(derived),
         "error": number(posterior.error),
         "best_fit": posterior.best_fit.tolist(),
@@ -90,6 +90,9 @@ def save(directory: Path, posterior: "Posterior", density: Callable[[np.ndarray]
         # Readers look for `names` on the file or on the dataset.
         file.attrs["names"], file.attrs["inference_version"] = list(posterior.names), inference.VERSION
         file.create_dataset("samples", data=posterior.samples).attrs["names"] = list(posterior.names)
+        medians = [levels["median"] for levels in _of_parameters(posterior).values()]
+        if not _agree(medians, np.median(posterior.samples, axis=0)):  # as with whole numbers and angles
+            file.attrs["medians"] = medians
         if derived := _usable(posterior.derived):
             file.create_dataset("derived", data=np.column_stack(list(derived.values()))).attrs["names"] = list(derived)
         with contextlib.suppress(Exception):  # readers then compute it, as they do for format 1
@@ -115,8 +118,8 @@ def stored(directory: Path, expected: Quantiles) -> Draws | None:
             if "derived" in file:
                 derived = dict(zip(file["derived"].attrs["names"], file["derived"][...].T, strict=True))
             draws = Draws(samples, derived, file["log_posterior"][...] if "log_posterior" in file else None)
-        medians = [quantiles["median"] for quantiles in expected.values()]
-        return draws if np.allclose(np.median(samples, axis=0), medians, rtol=1e-12, atol=0) else None
+            medians = file.attrs.get("medians", np.median(samples, axis=0))
+        return draws if _agree(medians, [quantiles["median"] for quantiles in expected.values()]) else None
     except (OSError, KeyError, ValueError):
         return None
 
@@ -143,8 +146,21 @@ def _usable(derived: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: column for name, column in derived.items() if name.isprintable() and np.isfinite(column).all()}
 
 
+def _agree(medians: Any, others: Any) -> bool:
+    return np.allclose(medians, others, rtol=1e-12, atol=0)
+
+
+def _of_parameters(posterior: "Posterior") -> Quantiles:
+    samples = posterior.samples if posterior.unwrapped is None else posterior.unwrapped
+    return _quantiles(dict(zip(posterior.names, samples.T, strict=True)))
+
+
 def _quantiles(samples: dict[str, np.ndarray]) -> Quantiles:
-    return {
-        name: dict(zip(LEVELS, np.quantile(column, list(LEVELS.values())).tolist(), strict=True))
-        for name, column in samples.items()
-    }
+    return {name: dict(zip(LEVELS, _levels(column), strict=True)) for name, column in samples.items()}
+
+
+def _levels(column: np.ndarray) -> list[float]:
+    """Those of whole numbers are whole."""
+    return list(
+        np.quantile(column, list(LEVELS.values()), method="linear" if (column % 1).any() else "nearest").tolist()
+    )

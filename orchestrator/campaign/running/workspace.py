@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.definition.definition import catalogues
+from orchestrator.campaign.definition.points import named_points
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.campaign.journal.state import Attempt, Simulation, State
@@ -45,10 +46,8 @@ class Workspace:
 
     def task(self, simulation: Simulation, place: Placement | None = None) -> Task:
         fidelity = simulation.fidelity
-        order, fixed = dict.fromkeys(self._state.campaign.parameters), self._state.campaign.fixed(fidelity)
-        named = (order | dict(zip(self._state.inputs, row, strict=True)) | fixed for row in simulation.asked)
         return Task(
-            [{name: value for name, value in point.items() if value is not None} for point in named],
+            named_points(self._state.campaign, self.simulator(simulation), fidelity, simulation.asked),
             self._data,
             lambda: self._catalogues().get(fidelity),
             place.launcher if place else [],

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from orchestrator.campaign.journal.state import Simulation
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.settings import Parameter
+from orchestrator.inference.space import Space
 from orchestrator.report import quantities
 from orchestrator.report.figures import style, ticks
 from orchestrator.report.figures.density import density, levels
@@ -35,6 +36,8 @@ class _Side:
     high: float
     log: bool
     zero: float  # what its ticks are counted from
+    whole: bool
+    period: float | None
 
     @property
     def unit(self) -> Array:
@@ -52,6 +55,8 @@ class _Side:
             along = np.array([row[self.source] for one in simulations for row in one.points])
         else:
             along = np.array([one.derived.get(self.source or "", np.nan) for one in simulations for _ in one.points])
+        if self.period:
+            along = self.low + (along - self.low) % self.period
         return np.where((self.low <= along) & (along <= self.high), along, np.nan)
 
 
@@ -156,16 +161,24 @@ def _chosen(given: list[Parameter], samples: Array) -> list[int]:
 
 
 def _side(interval: quantities.Interval, samples: Array, source: int | str | None, given: Parameter) -> _Side:
+    whole, period = interval.quantity.whole, given.high - given.low if given.periodic else None
+    least, most = given.low - whole / 2, given.high + whole / 2
+    if whole:  # each number is drawn as a block
+        samples = samples + np.random.default_rng(list(interval.quantity.name.encode())).random(len(samples)) - 0.5
+    if period:
+        samples = Space({"": given}).unwrapped(samples[:, None])[:, 0]
+        spare = (period - np.ptp(samples)) / 2
+        least, most = samples.min() - spare, samples.max() + spare
     ends = np.quantile(samples, [0.002, 0.998])
     log = given.prior == "log-uniform" and ticks.wide_ranging(ends, 5)
     ends = np.log(ends) if log else ends
     ends += np.array([-1, 1]) * (0.25 * np.ptp(ends) or 1e-3 * abs(ends[0]) or 1e-3)
-    low, high = np.clip(np.exp(ends) if log else ends, given.low, given.high)
+    low, high = np.clip(np.exp(ends) if log else ends, least, most)
     median, plus, minus = interval.mantissas
     title = f"${median}^{{+{plus}}}_{{-{minus}}}" + (rf"\times 10^{{{interval.power}}}$" if interval.power else "$")
     zero = 0.0 if log else ticks.origin(low, high)
     label = style.axis_label(interval.quantity, zero)
-    return _Side(interval.quantity.name, label, title, samples, source, low, high, log, zero)
+    return _Side(interval.quantity.name, label, title, samples, source, low, high, log, zero, whole, period)
 
 
 def _marginal(panel: Axes, side: _Side, groups: list[style.Group], small: bool) -> None:
@@ -204,7 +217,7 @@ def _format_axis(axis: Axis, side: _Side, size: float, labelled: bool) -> None:
     if side.log:
         ticks.log_ticks(axis, 4, margin=0.05)
     else:
-        ticks.inner_ticks(axis, side.zero)
+        ticks.inner_ticks(axis, side.zero, side.whole)
     if labelled:
         style.label_axis(axis, side.label, size)
         if not side.log:

@@ -86,8 +86,9 @@ def design(findings: Findings) -> style.Captioned | None:
         given, column = state.campaign.parameters[quantity.name], state.inputs.index(quantity.name)
         if fitted and quantity.name in fitted.estimate.posterior:
             levels = fitted.estimate.posterior[quantity.name]
-            panel.axhspan(levels["q025"], levels["q975"], color=style.PALE, lw=0)
-            panel.axhspan(levels["q16"], levels["q84"], color=style.MID, lw=0.4)
+            for turn in (given.high - given.low) * np.array([-1, 0, 1] if given.periodic else [0]):
+                panel.axhspan(levels["q025"] + turn, levels["q975"] + turn, color=style.PALE, lw=0)
+                panel.axhspan(levels["q16"] + turn, levels["q84"] + turn, color=style.MID, lw=0.4)
         for group in groups:
             points = np.unique([(one.id, row[column]) for one in group.simulations for row in one.points], axis=0)
             style.mark(panel, points[:, 0], points[:, 1], group.look, style.mark_size(len(points)))
@@ -99,7 +100,7 @@ def design(findings: Findings) -> style.Captioned | None:
             ticks.log_y(panel, 4)
         else:
             panel.set_ylim(low - 0.07 * (high - low), high + 0.07 * (high - low))
-            ticks.inner_ticks(panel.yaxis, zero := ticks.origin(low, high))
+            ticks.inner_ticks(panel.yaxis, zero := ticks.origin(low, high), given.integer)
         style.label_axis(panel.yaxis, style.axis_label(quantity, zero), height)
     _count_simulations(panels, state)
     caption = "Where each simulation was run, over the whole range of the prior."

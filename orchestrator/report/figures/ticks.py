@@ -31,11 +31,13 @@ def linear_ticks(axis: Axis, most: int = 4, integer: bool = False) -> None:
     axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer, min_n_ticks=2 - integer))
 
 
-def inner_ticks(axis: Axis, zero: float = 0.0) -> None:
+def inner_ticks(axis: Axis, zero: float = 0.0, whole: bool = False) -> None:
     """For crowded panels: no tick at an end, and labels that need no shared offset or power of ten."""
     low, high = np.subtract(axis.get_view_interval(), zero)
     for bins in range(6, 1, -1):
-        found = ticker.MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+        found = ticker.MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10], integer=whole, min_n_ticks=2 - whole).tick_values(
+            low, high
+        )
         if len(ticks := [tick for tick in found if min(tick - low, high - tick) > 0.05 * (high - low)]) <= 4:
             break
     step, size = found[1] - found[0], max(abs(low), abs(high))
