@@ -78,7 +78,7 @@ class Space:
                 self.centre[i] = (p.prior.mean - self.box.low[i]) / self.box.width[i]
                 self.precision[i] = (self.box.width[i] / p.prior.sd) ** 2
         self._facets = np.empty((0, self.size + 1))
-        self.interior = np.empty((0, self.size))
+        self.interior: Array = np.empty((0, self.size))
         self._allows: Callable[[Array], Mask] | None = None
         if hull is not None:
             self._truncate(hull)
@@ -148,7 +148,7 @@ class Space:
         if np.log(self.high - self.low + 1).sum() > np.log(Tuning.listed_lattice):
             return self.snap(np.vstack([self.interior, self.more_interior(np.random.default_rng(0))]))
         axes = np.meshgrid(*map(np.arange, self.low, self.high + 1), indexing="ij")
-        unit = self.to_unit(np.stack(axes, axis=-1).reshape(-1, self.size))
+        unit = self.to_unit(np.stack(axes, axis=-1, dtype=float).reshape(-1, self.size))
         return unit[self.meets_constraints(unit)]
 
     def _truncate(self, columns: Mapping[str, Array]) -> None:
@@ -184,7 +184,7 @@ class Space:
 
         `hints` are points that are likely to break none.
         """
-        self._allows, rng = lambda unit: ~excess(unit).any(axis=1), np.random.default_rng(0)
+        self._allows, rng = lambda unit: excess(unit).sum(axis=1) == 0, np.random.default_rng(0)
         for count in (2**11, 2**17):
             tries = np.vstack([self.interior, hints, self.spread(rng.random((count, self.size)))])
             if len(found := tries[self.contains(tries)]) > Tuning.least_interior:
