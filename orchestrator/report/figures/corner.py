@@ -145,9 +145,11 @@ def _sides(findings: Findings, fitted: FittedPosterior) -> list[_Side]:
         if interval and np.ptp(samples) > 1e-6 * np.abs(samples).max():
             derived.append(interval.quantity.name)
             sides[interval.quantity.name] = _side(interval, samples, name, _UNBOUNDED)
-    usual = [names[i] for i in _chosen(given, fitted.samples)] + (derived if len(given) <= MOST else [])
-    chosen = [name for name in quantities.of_interest(state) if name in sides] or usual
-    return [sides[name] for name in chosen[:MOST]]
+    usual = [names[i] for i in _chosen(given, fitted.samples)]
+    if len(given) <= MOST:
+        usual = [*usual, *derived][:MOST]
+    wanted = [name for name in quantities.of_interest(state) if name in sides]
+    return [sides[name] for name in wanted[: style.MOST_SIMULATED] or usual]
 
 
 def _chosen(given: list[Parameter], samples: Array) -> list[int]:
