@@ -21,6 +21,7 @@ from orchestrator.report.findings import Findings, FittedPosterior
 
 _UNBOUNDED = Parameter.model_construct(min=-np.inf, max=np.inf)  # what a derived quantity is drawn as
 MOST = 8  # quantities that are all drawn, whatever their kind
+_BLUR = ((6, 20), (0.12, 0.5))  # of whole numbers, by their span: a few are drawn apart, and many run together
 
 
 @dataclass(frozen=True)
@@ -165,8 +166,9 @@ def _chosen(given: list[Parameter], samples: Array) -> list[int]:
 def _side(interval: quantities.Interval, samples: Array, source: int | str | None, given: Parameter) -> _Side:
     whole, period = interval.quantity.whole, given.high - given.low if given.periodic else None
     least, most = given.low - whole / 2, given.high + whole / 2
-    if whole:  # each number is drawn as a block
-        samples = samples + np.random.default_rng(list(interval.quantity.name.encode())).random(len(samples)) - 0.5
+    if whole:
+        rng = np.random.default_rng(list(interval.quantity.name.encode()))
+        samples = rng.normal(samples, np.interp(np.ptp(samples), *_BLUR))
     if period:
         samples = Space({"": given}).unwrapped(samples[:, None])[:, 0]
         spare = (period - np.ptp(samples)) / 2
