@@ -71,6 +71,7 @@ class Space:
         self.to_unit = self.box.to_unit
         # The precision of a Gaussian that is as wide as the box, or as the sliver of it that constraints leave.
         self.confinement = BOX_PRECISION * np.eye(self.size)
+        self.sliver = False
         # A Gaussian prior in unit coordinates; a flat one has no precision.
         self.centre, self.precision = np.full(self.size, 0.5), np.zeros(self.size)
         for i, p in enumerate(parameters.values()):
@@ -79,7 +80,7 @@ class Space:
                 self.precision[i] = (self.box.width[i] / p.prior.sd) ** 2
         self._facets = np.empty((0, self.size + 1))
         self.interior: Array = np.empty((0, self.size))
-        self._allows: Callable[[Array], Mask] | None = None
+        self._excess: Callable[[Array], Array] | None = None
         if hull is not None:
             self._truncate(hull)
 
@@ -137,7 +138,9 @@ class Space:
         """The same prior, with periodic coordinates that are counted from `seam`."""
         other = copy(self)
         other._facets, other.interior = self._facets[:0], self.wrap(self.interior - seam)
-        other._allows = lambda unit: self.contains(self.wrap(unit + seam))
+        other._excess = lambda unit: np.column_stack(
+            [self._broken(unit + seam), ~self._in_hull(self.wrap(unit + seam))]
+        )
         return other
 
     @cached_property
@@ -184,14 +187,14 @@ class Space:
 
         `hints` are points that are likely to break none.
         """
-        self._allows, rng = lambda unit: excess(unit).sum(axis=1) == 0, np.random.default_rng(0)
+        self._excess, rng = excess, np.random.default_rng(0)
         for count in (2**11, 2**17):
             tries = np.vstack([self.interior, hints, self.spread(rng.random((count, self.size)))])
             if len(found := tries[self.contains(tries)]) > Tuning.least_interior:
                 self.interior = found[: Tuning.interior_points]
                 return
         start = tries[-Tuning.interior_points :]
-        closer = close_in(start, lambda unit: excess(self.snap(unit)), self.log_weight, rng)
+        closer = close_in(start, self._broken, self.log_weight, rng)
         found = np.vstack([found, closer[self.contains(closer)]])
         if not len(found):  # a constraint that is a function may say only whether it holds
             guesses = likely_places(rng.random((Tuning.interior_points, self.size)), rng)
@@ -216,7 +219,7 @@ class Space:
                 key="constraints",
                 cure='Compute one parameter from the others, as in rest = { formula = "1 - a - b" }.',
             )
-        self.confinement = axes.T / widths**2 @ axes
+        self.confinement, self.sliver = axes.T / widths**2 @ axes, True
 
     def more_interior(self, rng: np.random.Generator) -> Array:
         """Other points that the prior allows, as many as are in `interior`."""
@@ -228,15 +231,30 @@ class Space:
 
     def contains(self, unit: Array) -> Mask:
         """Whether the prior allows each point: (n, p) -> (n,)."""
-        inside, unit = self.in_box(unit), self.snap(unit)
-        for start in range(0, len(self._facets), 256):
-            facets = self._facets[start : start + 256]
-            inside[inside] = (unit[inside] @ facets[:, :-1].T + facets[:, -1] <= _SLACK).all(axis=1)
+        inside = self.in_box(unit)
+        if len(self._facets):
+            inside[inside] = self._in_hull(self.snap(unit[inside]))
         inside[inside] = self.meets_constraints(unit[inside])
         return inside
 
+    def _in_hull(self, unit: Array) -> Mask:
+        inside = np.ones(len(unit), dtype=bool)
+        for start in range(0, len(self._facets), 256):
+            facets = self._facets[start : start + 256]
+            inside[inside] = (unit[inside] @ facets[:, :-1].T + facets[:, -1] <= _SLACK).all(axis=1)
+        return inside
+
     def meets_constraints(self, unit: Array) -> Mask:
-        return self._allows(self.snap(unit)) if self._allows and len(unit) else np.ones(len(unit), dtype=bool)
+        return np.asarray(self._broken(unit).sum(axis=1) == 0)
+
+    def _broken(self, unit: Array) -> Array:
+        return self._excess(self.snap(unit)) if self._excess and len(unit) else np.zeros((len(unit), 0))
+
+    def outward(self, unit: Array) -> Array:
+        """The direction (n, p) in which points break the constraints more, or 0 where that cannot be told."""
+        step = 1e-7 * np.eye(self.size + 1, self.size, -1)
+        broken = self._broken((unit[:, None] + step).reshape(-1, self.size)).sum(axis=1).reshape(-1, self.size + 1)
+        return np.nan_to_num(broken[:, 1:] - broken[:, :1], posinf=0, neginf=0)
 
     def log_prior(self, unit: Array) -> Array:
         """The log density over the unit cube, up to a constant: (n, p) -> (n,)."""

@@ -119,6 +119,7 @@ class Tuning:
     chain_moves = (0.75, 0.15, 0.1)  # jumps from the mixture do most; differential and stretch moves mend its gaps
     chain_steps, most_chain_steps = 300, 4000  # enough if the mixture is good; and when to give up
     times_needed, times_margin = 50, 1.2  # emcee's rule for trusting an autocorrelation time; the estimate grows
+    sliver_draws = 12  # for each jump, where constraints forbid most
     burn_in = 5  # in those times: the walkers start from a fair sample already
 
     # Hamiltonian Monte Carlo: a rough sample is for a decision, and a final one for the user
@@ -132,6 +133,7 @@ class Tuning:
     first_steps, most_steps, enough_draws = 32, 600, 2000  # so many independent draws put a 95% limit within 0.06σ
     pressed_within, start_inset = 0.001, 0.3  # of the box, and in σ: a bound is infinitely far in z
     first_leap, longest_leap, most_leaps = 0.3, 0.6, 24  # in σ: well within the leapfrog's stability
+    walled_leap = 0.1  # in σ, among constraints: a leap that crosses two of them seldom bounces back
     leap_jitter = (1.4, 1.3)  # short leaps free a walker from a narrow place, and uneven ones keep it from circling
     first_duration, durations = 1.0, (0.05, 2.0)  # about a quarter of an orbit
     surface_acceptance, target_acceptance, adaptation_rate = 0.8, 0.55, 1.5  # aimed at within a few steps

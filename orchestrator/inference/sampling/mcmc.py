@@ -21,16 +21,18 @@ def run_chain(target: Target, sample: WeightedSample, rng: np.random.Generator) 
     """Walkers start from the importance sample. Jumps drawn from its mixture carry them between modes."""
     import emcee
 
-    space, mixture = target.space, sample.mixture
+    space, mixture, target = target.space, sample.mixture, turned(target, sample.seam)
     assert mixture is not None
 
     def jump(points: Array, _: object) -> tuple[Array, Array]:
-        proposals = mixture.draw(len(points), rng)
+        proposals = mixture.draw(len(points) * (Tuning.sliver_draws if space.sliver else 1), rng)
+        if space.sliver:  # preferring allowed draws scales their density by a constant, which cancels
+            proposals = proposals[np.argsort(~target.space.contains(proposals), kind="stable")[: len(points)]]
         return proposals, mixture.log_density(points) - mixture.log_density(proposals)
 
     kinds = emcee.moves.MHMove(jump), emcee.moves.DEMove(), emcee.moves.StretchMove()
     moves, walkers = list(zip(kinds, Tuning.chain_moves, strict=True)), Tuning.chain_walkers
-    sampler = emcee.EnsembleSampler(walkers, space.size, turned(target, sample.seam), moves=moves, vectorize=True)
+    sampler = emcee.EnsembleSampler(walkers, space.size, target, moves=moves, vectorize=True)
     start = space.wrap(sample.points[rng.permutation(resample(sample.weights, walkers, rng))] - sample.seam)
     state = emcee.State(start, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
     steps = Tuning.chain_steps

@@ -10,6 +10,7 @@ from scipy.special import log_softmax, ndtr
 from orchestrator.inference.arrays import Array, Indices, Mask
 from orchestrator.inference.sampling.hmc.surface import ResponseSurface
 from orchestrator.inference.sampling.target import Target
+from orchestrator.inference.space import Space
 from orchestrator.inference.tuning import Tuning
 
 _FARTHEST = 8  # beyond this z, a unit coordinate rounds to its bound
@@ -36,7 +37,7 @@ class Mode:
         density, gradient = self.surface(ndtr(z))
         return density + log_jacobian(z), gradient * np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi) - z
 
-    def trajectories(self, z: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    def trajectories(self, space: Space, z: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Their ends; the log ratio of the momenta's densities; and the log odds that the surface gives each end."""
         leaps = int(np.clip(np.ceil(self.duration / self.leap), 1, Tuning.most_leaps))
         longest, shortening = Tuning.leap_jitter
@@ -44,12 +45,30 @@ class Mode:
         momentum = first = rng.standard_normal(z.shape)
         before, gradient = self.guide(z)
         for _ in range(leaps):
+            last = z
             momentum = momentum + 0.5 * leap * (gradient @ self.metric)
             z = z + leap * (momentum @ self.metric.T)
+            if space.sliver:
+                z, momentum = self._bounce(space, last, z, momentum, leap)
             after, gradient = self.guide(z)
             momentum = momentum + 0.5 * leap * (gradient @ self.metric)
         odds = 0.5 * (first**2 - momentum**2).sum(axis=1)
         return z, odds, odds + after - before
+
+    def _bounce(self, space: Space, last: Array, z: Array, momentum: Array, leap: Array) -> tuple[Array, Array]:
+        """Walkers that have left the allowed region are mirrored back into it or, failing that, turn round.
+
+        This is Skilling's Galilean step, which is reversible whatever the mirror's direction.
+        """
+        z, momentum, out = z.copy(), momentum.copy(), ~space.meets_constraints(ndtr(z))
+        normal = (space.outward(ndtr(z[out])) * np.exp(-0.5 * z[out] ** 2)) @ self.metric
+        lengths = np.linalg.norm(normal, axis=1, keepdims=True)
+        normal /= np.where(lengths > 0, lengths, 1)
+        mirrored = momentum[out] - 2 * (momentum[out] * normal).sum(axis=1, keepdims=True) * normal
+        onward = z[out] + leap[out] * (mirrored @ self.metric.T)
+        returns = space.meets_constraints(ndtr(onward))[:, None]
+        z[out], momentum[out] = np.where(returns, onward, last[out]), np.where(returns, mirrored, -momentum[out])
+        return z, momentum
 
     def whiten(self, z: Array) -> Array:
         """(n, p) -> (p, n)."""
@@ -92,7 +111,7 @@ def step(
     for i, j in np.unique(np.column_stack([own, goal]), axis=0):
         rows, here, there = (own == i) & (goal == j), modes[i], modes[j]
         if i == j:
-            proposed[rows], odds[rows], surface_odds[rows] = here.trajectories(z[rows], rng)
+            proposed[rows], odds[rows], surface_odds[rows] = here.trajectories(target.space, z[rows], rng)
         else:
             proposed[rows] = there.mean + here.whiten(z[rows]).T @ there.spread.T
             odds[rows] = there.log_volume - here.log_volume

@@ -44,10 +44,19 @@ def _distinct(target: Target, peaks: Array) -> Array:
     """The high peaks that have a valley between them, the highest first."""
     heights, kept = target(peaks), list[int]()
     for i in np.argsort(-heights):
-        apart = not kept or (target((peaks[kept] + peaks[i]) / 2) < heights[i] - Tuning.valley_depth).all()
+        apart = not kept or (_between(target, peaks[i], peaks[kept]) < heights[i] - Tuning.valley_depth).all()
         if apart and heights[i] > heights.max() - Tuning.lowest_peak:
             kept.append(int(i))
     return peaks[kept]
+
+
+def _between(target: Target, peak: Array, others: Array) -> Array:
+    """The log density half way to each of the others or, if that is lower, where the way leaves the peak's cell."""
+    space, middle = target.space, target((others + peak) / 2)
+    if not space.integer.any():
+        return middle
+    cells = np.abs(space.from_unit(others) - space.from_unit(peak))[:, space.integer].max(axis=1, initial=1)
+    return np.minimum(middle, target(peak + (others - peak) / (2.5 * cells[:, None])))
 
 
 def _walk(target: Target, modes: list[Mode], z: Array, density: Array, rng: np.random.Generator) -> tuple[Array, Array]:

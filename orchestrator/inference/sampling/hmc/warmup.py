@@ -34,7 +34,10 @@ class _Adaptation:
         curved = min(Tuning.most_curved, np.count_nonzero(curviness > Tuning.least_curviness))
         self._curved = np.argsort(-curviness)[:curved]
         self._seen: list[tuple[Array, ...]] = [(unit, *target.unconstrained(unit))]
-        self.mode = Mode(self._surface(), start, root, root, Tuning.first_leap, Tuning.first_duration)
+        self._walled = target.space.sliver
+        self._longest = Tuning.walled_leap if self._walled else Tuning.longest_leap
+        leap = min(Tuning.first_leap, self._longest)
+        self.mode = Mode(self._surface(), start, root, root, leap, Tuning.first_duration)
 
     def _surface(self) -> ResponseSurface:
         unit, residuals, density = (np.concatenate(part)[-Tuning.memory :] for part in zip(*self._seen, strict=True))
@@ -48,7 +51,7 @@ class _Adaptation:
         by_target = last.accepted[rows].mean() / (by_surface + 0.01)
         leap = self.mode.leap * np.exp(Tuning.adaptation_rate * (by_surface - Tuning.surface_acceptance))
         duration = self.mode.duration * np.exp(Tuning.adaptation_rate * (by_target - Tuning.target_acceptance))
-        leap, duration = min(leap, Tuning.longest_leap), float(np.clip(duration, *Tuning.durations))
+        leap, duration = min(leap, self._longest), float(np.clip(duration, *Tuning.durations))
         self.mode = replace(self.mode, leap=leap, duration=duration)
 
     def refit(self, z: Array) -> None:
@@ -64,7 +67,8 @@ class _Adaptation:
         of_places = np.linalg.cholesky(np.cov(places) + prior)
         sizes, axes = np.linalg.eigh(of_places.T @ (np.cov(slopes) + prior) @ of_places)
         spread = old.metric @ of_places
-        between = spread @ axes / np.maximum(sizes, 1e-12) ** 0.25
+        # Gradients know nothing of the walls that shape a sliver.
+        between = spread if self._walled else spread @ axes / np.maximum(sizes, 1e-12) ** 0.25
         self.mode = replace(old, mean=mean, spread=spread, metric=_root(between @ between.T))
 
 
