@@ -85,6 +85,19 @@ def test_every_allowed_setting_is_run_once_and_then_none_is_left(search):
     assert learner.advise() == []
 
 
+def test_cheap_whole_numbers_fill_each_run_with_settings_that_are_new():
+    learner = Learner({"n": whole(1, 3), "m": whole(1, 5) | {"cheap": True}}, [2, 3], 0.01 * np.eye(2), tolerance=0)
+    rows = finish(learner, np.array)
+    assert len(rows) == len(set(rows)) == 15 and learner.decide().reason == "exhausted"
+    assert len(learner.leave_one_out()) == 3
+
+
+def test_a_choice_of_two_that_were_both_run_leaves_no_doubt():
+    learner = Learner({"n": whole(0, 1)}, [1], [[0.01]])
+    assert len(finish(learner, np.array)) == 2
+    assert not learner.posterior(quick=True).warnings
+
+
 def test_advice_names_only_settings_that_were_not_run():
     learner = told(Learner({"n": whole(1, 6)}, [2], [[1e-4]]), [[1], [2], [4], [5]], np.sqrt)
     assert sorted(one.parameters["n"] for one in learner.advise(3)) == [3, 6]

@@ -192,7 +192,8 @@ class Surrogate:
     @cached_property
     def error(self) -> float:
         # So few rows fit a plane exactly, and say nothing of how far the simulator is from one.
-        if sum(len(training.inputs) for training in self.trainings.values()) < 3:
+        rows = sum(len(training.inputs) for training in self.trainings.values())
+        if rows < 3 and rows < (len(self.model.input_space.lattice) or 3):
             return 1.0
         rng = self.generator("error")
         sample = self.sample.thin(Tuning.error_points, rng)

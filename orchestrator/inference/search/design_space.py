@@ -124,7 +124,16 @@ class DesignSpace:
         rows = unit[self.space.meets_constraints(unit) & self._is_new(unit)]
         if self._tried and not len(rows):
             rows = self._nearest_new(unit[0])[None]
+        if (self.space.integer & self.space.cheap).any():
+            rows = self._topped_up(rows)
         return np.unique(self.space.from_unit(rows), axis=0)
+
+    def _topped_up(self, rows: Array) -> Array:
+        """Cheap whole numbers that coincide, or were tried, give way to others at the same place."""
+        settings = self.even_settings(np.random.default_rng(len(self.history)), Tuning.options_a_row * self.rows)
+        others = self.combine(rows[:1], settings)[0]
+        rows = self.space.snap(np.vstack([rows, others[self.space.meets_constraints(others) & self._is_new(others)]]))
+        return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])[: self.rows]]
 
     def through(self, row: Array, settings: Array) -> Array:
         """The points of a simulation at a row's place. Where constraints forbid some settings, the row's own joins."""
