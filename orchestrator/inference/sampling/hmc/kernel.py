@@ -42,7 +42,8 @@ class Mode:
         leaps = int(np.clip(np.ceil(self.duration / self.leap), 1, Tuning.most_leaps))
         longest, shortening = Tuning.leap_jitter
         leap = min(self.duration / leaps, self.leap) * (longest - shortening * rng.random((len(z), 1)) ** 2)
-        momentum = first = rng.standard_normal(z.shape)
+        first: Array = rng.standard_normal(z.shape)
+        momentum = first
         before, gradient = self.guide(z)
         for _ in range(leaps):
             last = z
