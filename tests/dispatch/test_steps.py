@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import time
+import tomllib
 from collections import Counter
 
 import pytest
@@ -19,6 +20,7 @@ from orchestrator.errors import InputError
 from orchestrator.settings.site import Site
 from tests.dispatch.conftest import on_both_slurms
 from tests.dispatch.launches import NOTE, ranks_in, running, saves_itself
+from tests.pages import blocks
 from tests.project import wait_for
 
 pytestmark = [pytest.mark.xdist_group("slurm"), pytest.mark.usefixtures("no_job")]
@@ -73,6 +75,16 @@ def test_simulations_run_at_once_with_gpus_of_their_own_in_any_allocation(
         held = [{(node, gpu) for node, listed in one for gpu in listed.split(",") if gpu.isdecimal()} for one in seen]
     assert [len(own) for own in held] == [gpus] * parallel
     assert len(set().union(*held)) == gpus * parallel
+
+
+@on_both_slurms
+def test_the_manuals_options_give_the_first_rank_the_last_gpu(enter, tmp_path):
+    (table,) = (block for block in blocks("docs/slurm.md", "toml") if "gpu-bind" in block)
+    enter(f"salloc {GPU_NODES} --nodes=1 --exclusive --gpus-per-node=4")
+    placement = choose_backend(Site(**tomllib.loads(table)["site"]), Demand(4, 1), tmp_path).placer.alone(Demand(4, 1))
+    line = [*placement.launcher, "sh", "-c", "echo $SLURM_LOCALID:$CUDA_VISIBLE_DEVICES:$MPICH_OFI_NIC_POLICY"]
+    guard.guarded(str(tmp_path), line, 60, placement.environment, [], in_steps=True)
+    assert sorted((tmp_path / guard.STDOUT).read_text().split()) == ["0:3:GPU", "1:2:GPU", "2:1:GPU", "3:0:GPU"]
 
 
 def test_simulations_share_a_gpu_where_there_are_too_few_to_deal_out(enter, tmp_path):
