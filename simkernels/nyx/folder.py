@@ -98,9 +98,10 @@ class Folder:
         """Keep two, in case the newer is damaged, and the last from which the redshift that is pending can be had."""
         checkpoints = self.checkpoints()
         needed = max((one for one in checkpoints if _precedes(one, pending)), default=None)
-        self.remove([one for one in checkpoints[:-2] if one != needed])
-        if checkpoints:
-            self.remove([one for one in self.aside() if one.step <= checkpoints[-1].step])  # Nyx has overtaken them
+        overtaken = [one for one in self.aside() if checkpoints and one.step <= checkpoints[-1].step]
+        outdated = [one for one in checkpoints[:-2] if one != needed] + overtaken
+        if outdated and outputs.is_whole(checkpoints[-1].path):  # under a full quota, none of the new ones is
+            self.remove(outdated)
 
     def remove(self, discarded: list[Output]) -> None:
         for output in discarded:

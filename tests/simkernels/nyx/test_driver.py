@@ -8,7 +8,10 @@ import numpy as np
 import psutil
 import pytest
 
+from simkernels.lya.epochs import epochs_of
 from simkernels.nyx import logs
+from simkernels.nyx.folder import Folder
+from simkernels.nyx.recipe import Recipe
 from simkernels.records import Result
 from tests import flaky
 from tests.project import wait_for
@@ -97,6 +100,19 @@ def test_a_checkpoint_that_nyx_cannot_read_is_set_aside_until_the_run_has_overta
     assert simulation.names("chk*") == ["chk00006", "chk00007", "chk00008.aside"]
     simulation.changed(overrides={"max_step": 9}).failure()
     assert simulation.names("chk*") == ["chk00008", "chk00009"]
+
+
+def test_checkpoints_that_are_cut_short_push_out_no_whole_one(stand_in, tmp_path):
+    for step, content in ((2, b"data"), (4, b""), (6, b"")):
+        (level := tmp_path / f"chk{step:05}/Level_0").mkdir(parents=True)
+        (level.parent / "Header").write_text("header")
+        (level.parent / "comoving_a").write_text(str(step / 100))
+        (level / "State_H").write_text("FabOnDisk: State_D 0")
+        (level / "State_D").write_bytes(content)
+    folder, (epoch,) = Folder(tmp_path, Recipe.of(stand_in.request)), epochs_of(stand_in.request)
+    folder.prune_checkpoints(epoch)
+    assert folder.rewind(epoch).step == 2
+    assert [one.name for one in tmp_path.glob("chk*")] == ["chk00002"]
 
 
 def test_a_bad_node_costs_no_checkpoint_and_is_not_held_against_the_parameters(stand_in):
