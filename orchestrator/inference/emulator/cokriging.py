@@ -79,26 +79,25 @@ class Cokriging(Emulator):
         return sources
 
     @cached_property
-    def _links(self) -> list[list[tuple[Process, Projection, Array]]]:
-        """For each member and fidelity: its process, its projection of the fine rows, and their covariance."""
-
-        def link(process: Process, fine: Process) -> tuple[Process, Projection, Array]:
-            rows = process.project(fine.training.inputs)
-            return process, rows, process.covariance(rows, rows)
-
+    def _links(self) -> list[list["_Link"]]:
+        """For each member and fidelity."""
         coarse = self.coarse.values()
-        return [[link(emulator.processes[i], fine) for emulator in coarse] for i, fine in enumerate(self.processes)]
+        return [
+            [_Link(emulator.processes[i], fine.training.inputs) for emulator in coarse]
+            for i, fine in enumerate(self.processes)
+        ]
 
     def __call__(self, unit: Array, groups: Groups = None, fidelity: str | None = None) -> Prediction:
         if fidelity and fidelity in self.coarse:
             return self._coarse_run(unit, list(self.coarse).index(fidelity))
         inputs, means, projections = self._scaled(unit), [], []
         for fine, baseline, links in zip(self.processes, self.baselines, self._links, strict=True):
-            coarse = [process.project(inputs, groups) for process, _, _ in links]
+            coarse = [link.process.project(inputs, groups) for link in links]
             at = fine.project(inputs, groups, baseline(fine.transform, [one.mean for one in coarse]))
             weights = fine.smoother(at)
             means.append(at.mean)
-            projections += [at, *(_corrected(one, weights, *link) for one, link in zip(coarse, links, strict=True))]
+            corrected = [link.corrected(one, weights, groups) for one, link in zip(coarse, links, strict=True)]
+            projections += [at, *corrected]
         return Prediction.of(means, projections)
 
     def _coarse_run(self, unit: Array, number: int) -> Prediction:
@@ -106,8 +105,8 @@ class Cokriging(Emulator):
         inputs, means, projections = self._scaled(unit), [], list[Projection | None]()
         factors = np.mean([baseline.factors(number) for baseline in self.baselines], axis=0)
         for links in self._links:
-            at = links[number][0].project(inputs)
-            seen = _corrected(at, np.zeros((len(unit), len(links[number][2]))), *links[number])
+            at = links[number].process.project(inputs)
+            seen = links[number].corrected(at, np.zeros((len(unit), len(links[number].inputs))))
             means.append(factors * at.mean)
             projections += [None, *(seen if other == number else None for other in range(len(links)))]
         return Prediction.of(means, projections)
@@ -118,9 +117,32 @@ class Cokriging(Emulator):
         return read(at.variance[:, None], (source.root**2).sum(axis=0, keepdims=True), groups)
 
 
-def _corrected(at: Projection, weights: Array, process: Process, rows: Projection, among_rows: Array) -> Projection:
-    """The coarse error e(θ) − w(θ)·e(X) that is left, since the discrepancy has taken up that at the fine rows X."""
-    cross = process.covariance(at, rows) - 0.5 * weights @ among_rows
-    variance = np.maximum(at.variance - 2 * np.einsum("ij,ij->i", weights, cross), 0.0)
-    left, right = np.hstack([at.left, weights, cross]), np.hstack([at.right, -cross, -weights])
-    return replace(at, left=left, right=right, variance=variance)
+@dataclass(frozen=True, eq=False)
+class _Link:
+    """A coarse process, and the fine rows X."""
+
+    process: Process
+    inputs: Array
+
+    @cached_property
+    def _rows(self) -> Projection:
+        return self.process.project(self.inputs)
+
+    @cached_property
+    def _among_rows(self) -> Array:
+        return self.process.covariance(self._rows, self._rows)
+
+    def _taken_up(self, weights: Array, groups: Groups) -> Array:
+        """The covariance of w(θ)·e(X) with e(X). Where coarse runs have gaps, each group of outputs has its own."""
+        if groups is None or np.isfinite(self.process.training.outputs).all():
+            return weights @ self._among_rows
+        rows = self.process.project(np.tile(self.inputs, (len(groups), 1)), groups)
+        among = np.split(self.process.covariance(rows, self._rows), len(groups))
+        return np.vstack([part @ own for part, own in zip(np.split(weights, len(groups)), among, strict=True)])
+
+    def corrected(self, at: Projection, weights: Array, groups: Groups = None) -> Projection:
+        """The coarse error e(θ) − w(θ)·e(X) that is left, since the discrepancy has taken up that at X."""
+        cross = self.process.covariance(at, self._rows) - 0.5 * self._taken_up(weights, groups)
+        variance = np.maximum(at.variance - 2 * np.einsum("ij,ij->i", weights, cross), 0.0)
+        left, right = np.hstack([at.left, weights, cross]), np.hstack([at.right, -cross, -weights])
+        return replace(at, left=left, right=right, variance=variance)

@@ -57,6 +57,13 @@ class Emulator:
     def sources(self) -> list[Source]:
         return [Source(process, np.ascontiguousarray(process.root)) for process in self.processes]
 
+    def roots(self, at: Prediction, groups: Groups = None) -> list[Array]:
+        """The sources' roots, with each output's share of the error as it is at these points."""
+        return [
+            source.root * np.sqrt(source.process.unevenness(one, groups).mean(axis=0)) if one else source.root
+            for source, one in zip(self.sources, at.projections, strict=True)
+        ]
+
     def _scaled(self, unit: Array) -> Array:
         return self.scaling(unit) if self.scaling else unit
 
@@ -70,7 +77,7 @@ class Emulator:
         """Each output's mean and standard deviation, (n, q)."""
         at = self(unit, groups)
         own = [
-            self._variances(source, one, groups)
+            self._variances(source, one, groups) * source.process.unevenness(one, groups)
             for source, one in zip(self.sources, at.projections, strict=True)
             if one
         ]
@@ -82,9 +89,9 @@ class Emulator:
 
     def left_out(self) -> tuple[Array, Array]:
         """`predict` at each training row without its simulation, at the same hyperparameters."""
-        means, variances = self._each_left_out()
+        means, variances = self.each_left_out()
         return means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))
 
-    def _each_left_out(self) -> Array:
+    def each_left_out(self) -> Array:
         """The members' means and variances, (2, members, rows, q)."""
         return np.array([process.left_out() for process in self.processes]).swapaxes(0, 1)

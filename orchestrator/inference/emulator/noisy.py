@@ -42,7 +42,7 @@ class NoisyProcess(Process):
         cross = self.kernel(warped, self.warped) + self.offset
         mean = self.transform.backward(self.level + read(cross, self.weights, groups) + baseline)
         level = np.full((len(cross), 1), np.sqrt(self.offset))
-        return self._projection(warped, cross @ self.rotation * self.filter, level, mean)
+        return self._projection(warped, cross @ self.rotation * self.filter, level, level, mean)
 
     def smoother(self, at: Projection) -> Array:
         return np.asarray(at.explained * self.filter @ self.rotation.T)

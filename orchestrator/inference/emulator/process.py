@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsm
 
 from orchestrator.inference.arrays import Array, Indices
+from orchestrator.inference.emulator.gaps import Gaps
 from orchestrator.inference.emulator.kernels import Kernel, RunNoise
 from orchestrator.inference.emulator.training import Training
 from orchestrator.inference.emulator.transforms import PowerTransform
@@ -34,13 +35,34 @@ class Projection:
         )
 
 
-def precision(factor: Array, free_level: bool) -> Array:
-    """C⁻¹ from C's Cholesky factor. With a free level, its limit as the prior on a constant mean becomes flat."""
+def precision_root(factor: Array, free_level: bool) -> Array:
+    """A with AᵀA = C⁻¹, from C's Cholesky factor. With a free level, the limit of a flat prior on a constant mean."""
     inverse = dtrsm(1.0, factor, np.eye(len(factor)), lower=1)
     if free_level:
         ones = inverse.sum(axis=1)
         inverse = inverse - np.outer(ones, ones @ inverse / (ones @ ones))
-    return np.asarray(inverse.T @ inverse)
+    return np.asarray(inverse)
+
+
+def precision(factor: Array, free_level: bool) -> Array:
+    root = precision_root(factor, free_level)
+    return root.T @ root
+
+
+def leave_runs_out(root: Array, weights: Array, simulations: Indices) -> tuple[Array, Array]:
+    """Each row less its prediction from the other simulations (rows, q), and the variance (rows,) of that.
+
+    The rows' precision is P = rootᵀ·root, and `weights` are P times their values.
+    """
+    residuals, variance = np.empty_like(weights), np.empty(len(weights))
+    order = np.argsort(simulations, kind="stable")
+    _, starts, sizes = np.unique(simulations[order], return_index=True, return_counts=True)
+    for size in np.unique(sizes):
+        rows = order[starts[sizes == size, None] + np.arange(size)]  # (simulations of that size, size)
+        blocks = root.T[rows]
+        covariances = np.linalg.pinv(blocks @ blocks.swapaxes(1, 2), rcond=1e-15, hermitian=True)
+        residuals[rows], variance[rows] = covariances @ weights[rows], np.abs(covariances.diagonal(0, 1, 2))
+    return residuals, variance
 
 
 def read(cross: Array, weights: Array, groups: Groups) -> Array:
@@ -78,9 +100,16 @@ class Process(ABC):
     def left_out(self) -> tuple[Array, Array]:
         """The mean and variance at each training row as if its simulation had not been run, noise included."""
 
-    def _projection(self, warped: Array, explained: Array, added: Array, mean: Array) -> Projection:
-        variance = self.kernel.diagonal(warped) - np.einsum("ij,ij->i", explained, explained) + (added**2).sum(axis=1)
-        return Projection(warped, explained, added, added, np.maximum(variance, 0.0), mean)
+    def unevenness(self, at: Projection, groups: Groups = None) -> Array:
+        """Each output's variance over that of the projection, which is their average: (n, q), or 1 for all."""
+        return np.ones((1, 1))
+
+    def _variance(self, warped: Array, explained: Array, left: Array, right: Array) -> Array:
+        variance = self.kernel.diagonal(warped) - np.einsum("ij,ij->i", explained, explained)
+        return np.asarray(np.maximum(variance + (left * right).sum(axis=1), 0.0))
+
+    def _projection(self, warped: Array, explained: Array, left: Array, right: Array, mean: Array) -> Projection:
+        return Projection(warped, explained, left, right, self._variance(warped, explained, left, right), mean)
 
     def covariance(self, a: Projection, b: Projection) -> Array:
         """The conditioned c between two sets of points."""
@@ -100,7 +129,7 @@ class SeparableProcess(Process):
     ones: Array  # (rows,): a constant, whitened by it
     targets: Array  # (rows, q): the transformed outputs less the baseline, with their gaps filled
     baseline: Array | float
-    gaps: Array  # (rows, rank): a root of the covariance of what was filled in, averaged over the outputs
+    gaps: Gaps
 
     free_level: ClassVar[bool] = True  # the constant mean has a flat prior
 
@@ -109,10 +138,28 @@ class SeparableProcess(Process):
         cross = self.kernel(warped, self.warped)
         mean = self.transform.backward(self.level + read(cross, self.weights, groups) + baseline)
         explained = dtrsm(1.0, self.factor, cross.T, lower=1, overwrite_b=1).T
-        added = (self.free_level * (1 - explained @ self.ones) / np.sqrt(self.ones @ self.ones))[:, None]
-        if self.gaps.size:
-            added = np.hstack([added, self._smoother(explained, added) @ self.gaps])
-        return self._projection(warped, explained, added, mean)
+        level = (self.free_level * (1 - explained @ self.ones) / np.sqrt(self.ones @ self.ones))[:, None]
+        if not self.gaps:
+            return self._projection(warped, explained, level, level, mean)
+        filled = self._smoother(explained, level)[:, self.gaps.rows]
+        doubt = np.vstack([part @ self.gaps.covariance(columns) for columns, part in self._by_group(filled, groups)])
+        return self._projection(warped, explained, np.hstack([level, doubt]), np.hstack([level, filled]), mean)
+
+    def _by_group(self, values: Array, groups: Groups) -> list[tuple[Indices, Array]]:
+        """Each group's outputs, with the values at its points."""
+        groups = groups or [np.arange(len(self.level))]
+        return list(zip(groups, np.split(values, len(groups)), strict=True))
+
+    def unevenness(self, at: Projection, groups: Groups = None) -> Array:
+        if not self.gaps:
+            return super().unevenness(at, groups)
+        level, filled = at.right[:, :1], at.right[:, 1 : 1 + np.count_nonzero(self.gaps.rows)]
+        whole = self._variance(at.warped, at.explained, level, level)[:, None] + 1e-300
+        relative = read(whole, np.ones((1, len(self.level))), groups)
+        for columns, part in self._by_group(filled, groups):
+            relative[:, columns] += self.gaps.variances(part, columns)
+            relative[:, columns] /= relative[:, columns].mean(axis=1, keepdims=True)
+        return relative
 
     def _smoother(self, explained: Array, level: Array) -> Array:
         white = explained + level * self.ones / np.sqrt(self.ones @ self.ones)
@@ -122,14 +169,23 @@ class SeparableProcess(Process):
         return self._smoother(at.explained, at.left[:, :1])
 
     def left_out(self) -> tuple[Array, Array]:
-        inverse = precision(self.factor, self.free_level)
-        targets, variance = self.targets.copy(), np.empty(len(self.targets))
-        for rows in self.training.groups():
-            covariance = np.linalg.pinv(inverse[np.ix_(rows, rows)], rcond=1e-15, hermitian=True)
-            targets[rows] -= covariance @ self.weights[rows]
-            variance[rows] = np.abs(np.diag(covariance))
-        mean = self.transform.backward(targets + self.baseline)
-        return mean, self.variances(mean, variance)
+        """Where a row lacks an output, they are those of what was filled in."""
+        root, simulations = precision_root(self.factor, self.free_level), self.training.simulations
+        residuals, variance = np.zeros_like(self.targets), np.empty_like(self.targets)
+        if not self.gaps:
+            residuals, own = leave_runs_out(root, self.weights, simulations)
+            variance[:] = own[:, None]
+        for pattern in self.gaps.patterns:
+            present, columns = ~pattern.missing, pattern.columns
+            # What was filled in came from the run that is left out too, so those rows are integrated out.
+            unknown = np.linalg.qr(root[:, pattern.missing])[0]
+            known = root[:, present] - unknown @ (unknown.T @ root[:, present])
+            cells = np.ix_(np.flatnonzero(present), columns)
+            residuals[cells], own = leave_runs_out(known, self.weights[cells], simulations[present])
+            variance[cells] = own[:, None]
+            variance[np.ix_(pattern.missing, columns)] = np.abs(pattern.covariance.diagonal())[:, None]
+        mean = self.transform.backward(self.targets - residuals + self.baseline)
+        return mean, variance * self.variances(mean, np.ones(len(mean)))
 
 
 def factorise(kernel: Kernel, training: Training) -> tuple[Array, Array, Array]:
@@ -146,7 +202,7 @@ def condition(
     warped, factor, ones = factorise(kernel, training)
     targets = transform.forward(training.outputs) - baseline
     average = np.nanmean(targets, axis=0)
-    gaps = _fill_gaps(targets, average, factor)
+    gaps = Gaps.fill(targets, precision(factor, free_level=True)) if np.isnan(targets).any() else Gaps()
     white = dtrsm(1.0, factor, targets - average, lower=1)
     shift = ones @ white / (ones @ ones)
     white = white - np.outer(ones, shift)
@@ -155,25 +211,3 @@ def condition(
     root = white / np.sqrt(np.maximum(np.isfinite(training.outputs).sum(axis=0) - 3, 1))
     shared = training, kernel, transform, kernel.noise, warped, average + shift, weights, slope, root * slope
     return SeparableProcess(*shared, factor, ones, targets, baseline, gaps)
-
-
-def _fill_gaps(targets: Array, level: Array, factor: Array) -> Array:
-    """Put each missing output at its mean given the rows that have it, which leaves the others' weights exact.
-
-    Returns a root (n, rank) of the covariance of what was filled in, averaged over the outputs.
-    """
-    missing = np.isnan(targets)
-    if not missing.any():
-        return np.empty((len(missing), 0))
-    inverse, total = precision(factor, free_level=True), np.zeros((len(missing),) * 2)
-    centred = np.where(missing, 0.0, targets - level)
-    patterns, which = np.unique(missing, axis=1, return_inverse=True)
-    for number, rows in enumerate(patterns.T):
-        columns = which.ravel() == number
-        covariance = np.linalg.pinv(inverse[np.ix_(rows, rows)], rcond=1e-15, hermitian=True)
-        filled = level[columns] - covariance @ inverse[rows] @ centred[:, columns]
-        targets[np.ix_(rows, columns)] = filled
-        total[np.ix_(rows, rows)] += columns.mean() * covariance
-    sizes, axes = np.linalg.eigh(total)
-    count = np.count_nonzero(missing.any(axis=1))
-    return np.asarray(axes[:, -count:] * np.sqrt(np.maximum(sizes[-count:], 0)))

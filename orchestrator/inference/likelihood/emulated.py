@@ -49,11 +49,13 @@ class Likelihood:
         self._added = 0.0 if plug_in else 1.0
         self.emulator, self.observation, self.model = emulator, observation, model
         self._slopes = np.ones(observation.size)
+        roots = [source.root for source in emulator.sources]
         if around is not None:
             near = self._emulate(around)
             slopes = model.slopes(near.mean, around)
             self._slopes = np.sqrt((slopes**2).mean(axis=0)) * np.where(slopes.sum(axis=0) < 0, -1, 1)
-        roots = [self._whiten(source.root) for source in emulator.sources]
+            roots = emulator.roots(near, model.groups)
+        roots = [self._whiten(root) for root in roots]
         sizes = np.array([np.vdot(root, root) for root in roots])
         self._sizes = sizes / emulator.members
         if around is None:

@@ -12,6 +12,7 @@ from scipy.linalg.blas import dtrsm
 
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.emulator.ensemble import Emulator, Prediction, Source
+from orchestrator.inference.emulator.gaps import Gaps
 from orchestrator.inference.emulator.hyperparameters import draw_particles, find_mode, laplace_root
 from orchestrator.inference.emulator.kernels import Kernel, RunNoise, SquaredExponential
 from orchestrator.inference.emulator.process import Groups, SeparableProcess, factorise, precision
@@ -41,7 +42,7 @@ class PaperProcess(SeparableProcess):
         sizes, axes = np.linalg.eigh(outputs)
         root = (axes * np.sqrt(np.maximum(sizes, 0))).T
         shared = training, kernel, transform, kernel.noise, warped, level, weights, np.ones(len(outputs)), root
-        return cls(*shared, factor, ones, targets, baseline=0.0, gaps=np.empty((len(targets), 0)))
+        return cls(*shared, factor, ones, targets, baseline=0.0, gaps=Gaps())
 
     @property
     def output_covariance(self) -> Array:
@@ -80,7 +81,7 @@ class PaperEmulator(Emulator):
         projections = [[process.project(unit) for process in one] for one in self.particles]
         return Prediction.of([np.hstack([at.mean for at in one]) for one in projections], list(chain(*projections)))
 
-    def _each_left_out(self) -> Array:
+    def each_left_out(self) -> Array:
         moments = [np.concatenate([process.left_out() for process in one], axis=-1) for one in self.particles]
         return np.array(moments).swapaxes(0, 1)
 

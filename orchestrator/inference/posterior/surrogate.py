@@ -133,7 +133,7 @@ class Surrogate:
     @cached_property
     def _around(self) -> Array | None:
         """Points about the posterior's peak, found in a first pass, where the emulator's error has no one shape."""
-        if self.model.plain and len(self.trainings) == 1:
+        if self.model.plain and len(self.trainings) == 1 and np.isfinite(self.training.outputs).all():
             return None
         space, rng = self.model.space, self.generator("around")
         rough = LogPosterior(space, Likelihood(self.emulator, self.observation, self.model, self.model.typical()))
