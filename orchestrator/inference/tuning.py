@@ -45,6 +45,23 @@ class Tuning:
     particles, few_particles, many_rows = 8, 4, 100  # the more rows, the more each costs and the less they differ
     best_rows = 3  # one row in so many is near enough to the data to weigh the emulator's error at
 
+    # Holding the emulator's error to what leaving runs out shows
+    fewest_checked_runs = 5  # that have an output: with fewer, the rest cannot even say how large its error is
+    near_runs, near_misfit = 3, 25  # weights fall off from the run so many beyond one an input, or from this Δχ²
+    negligible_misfit = 1e-4  # a χ² of errors, made or claimed, that moves no posterior
+    wildest_pull = 30  # in claimed errors: one row that is further off counts no more
+    calibration_luck = 1.0  # over √runs: the logarithm of a ratio that chance may give, which is left uncorrected
+    calibration_flattery = (2, 5)  # hyperparameters, an input and more: each takes 1 / √(rows·runs) off that logarithm
+    calibration_scales = (0.01, 100.0)  # the least and the greatest factor on a member's error
+    miscalibrated = 2  # a ratio, either way, of which users are told
+
+    # Derived quantities. Errors are in standard deviations of their posterior.
+    derived_accuracy = 0.01  # of their scatter among the near runs: it stands in for a datum's error
+    derived_aim = 0.1  # with more, far runs are dropped in search of a better fit
+    derived_share, derived_gain = 0.7, 1.5  # of the runs, kept at each try; fewer flatter, so must do so much better
+    derived_witnesses = 3  # the nearest runs, each predicted from the others
+    derived_doubt = 0.35  # with more, users are warned: a 95% limit is then off by about half a deviation
+
     # Noisy simulators
     fewest_noisy_rows = 5  # fewer cannot tell noise from signal
     negligible_noise = 0.03  # in data errors: less cannot matter

@@ -111,6 +111,14 @@ def estimated_error(state: State, value: float) -> tuple[str, str]:
     return shown, f"in Hellinger distance{scale}" + (f"; the aim is {aim:g}" if aim else "")
 
 
+def calibration(check: dict[str, float]) -> tuple[str, str]:
+    """The errors on runs that were left out, over those that the emulator claimed, and what was done about it."""
+    remark = "times as far off as the emulator claimed"
+    if abs(check["correction"] - 1) >= 0.05:
+        remark += f"; its claim was multiplied by {number(check['correction'], 2)}"
+    return number(check["ratio"], 2), remark
+
+
 def as_shift(hellinger: float) -> str:
     """The shift δ of a unit Gaussian that gives this distance, from H² = 1 − exp(−δ² / 8)."""
     if hellinger > 0.98:

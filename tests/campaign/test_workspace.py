@@ -83,6 +83,7 @@ def test_the_samples_are_saved_whatever_becomes_of_the_density_and_the_derived_q
         names=["a"], samples=samples, derived=derived, error=0.0, best_fit=samples[0], best_misfit=1.0, notices=[]
     )
     final.misfits, final.advice, final.fit, final.unwrapped = {}, [], Fit(1.0, 1), None
+    final.calibration = None
     posterior.save(tmp_path, final, lambda points: 1 / 0)
     summary = posterior.summary(final)
     draws = posterior.stored(tmp_path, summary["posterior"])

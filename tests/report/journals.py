@@ -163,6 +163,7 @@ def joint_campaign(directory, redshifts=5, bins=4, simulated=2, nuisance=7, **mo
             notices=[],
             misfits={x.label: (misfit, len(x.values)) for x, misfit in zip(blocks, misfits, strict=True)},
             advice=[Advice({f"p{i}": 0.125 for i in range(simulated)}, "fine", 0.75, [[0.125] * simulated])],
+            calibration=None,
         )
         posterior.save(directory, final)
         author.record(e.Finished, **posterior.summary(final), differences={"coarse": {"rms": 2.0, "sd": 0.1}})

@@ -11,6 +11,7 @@ from scipy import stats
 from orchestrator.blocks import Block, Covariance, Dataset
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.results import posterior
+from orchestrator.inference.emulator.ensemble import Calibration
 from orchestrator.inference.learner import Advice
 from orchestrator.inference.posterior.density import Fit
 from orchestrator.inference.posterior.summary import bound_notices
@@ -71,6 +72,7 @@ def findings(directory):
             notices=notices,
             misfits={},
             advice=advice,
+            calibration=Calibration(1.8, 1.5, 6.0),
         )
         author.record(e.Finished, **posterior.summary(final))
     found = Findings(author.state, FittedPosterior(author.state.estimate, final.samples, {}, None))
@@ -95,6 +97,13 @@ def test_views_give_bounds_one_warning_and_each_advised_run_once_but_json_keeps_
     notices = status.status_json(directory)["notices"]
     assert [one["code"] for one in notices] == ["at-bound"] * 3 + ["pool-exhausted"]
     assert notices[0] == {"code": "at-bound", "severity": "warning", "text": findings.state.warnings[0]}
+
+
+def test_every_view_says_how_the_emulators_error_held_up(findings, directory, capsys):
+    status.show_status(directory)
+    for shown in (capsys.readouterr().out, words(directory)):
+        assert "1.8 times as far off as the emulator claimed" in " ".join(shown.split())
+    assert status.status_json(directory)["calibration"] == {"ratio": 1.8, "correction": 1.5, "runs": 6}
 
 
 def test_the_gravest_notice_comes_first_and_sets_the_tone(findings):

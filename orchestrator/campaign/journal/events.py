@@ -288,6 +288,7 @@ class Estimated(Event):
     best_fit: list[float]
     best_misfit: float
     fit: dict[str, float] | None = None  # misfit, which allows for the emulator's error, and freedom
+    calibration: dict[str, float] | None = None  # of the emulator's error, by leaving out: ratio, correction and runs
     notices: list[Notice] = field(default_factory=list)
     warnings: list[str] = field(init=False)  # their texts
     misfits: dict[str, dict[str, float]] = field(default_factory=dict)  # a block's label -> misfit, values

@@ -35,7 +35,7 @@ class Draws:
 def summary(posterior: "Posterior") -> dict[str, Any]:
     """The fields of an `Estimated` or `Finished` event."""
     derived = _usable(posterior.derived)
-    notices = list(posterior.notices)
+    notices, check = list(posterior.notices), posterior.calibration
     if lost := ", ".join(repr(name) for name in posterior.derived if name not in derived):
         notices.append(Notice.of("derived-left-out", "The derived quantities {names} could not be kept.", names=lost))
     return {
@@ -45,6 +45,7 @@ def summary(posterior: "Posterior") -> dict[str, Any]:
         "best_fit": posterior.best_fit.tolist(),
         "best_misfit": float(posterior.best_misfit),
         "fit": asdict(posterior.fit) if np.isfinite(posterior.fit.misfit) else None,
+        "calibration": asdict(check) if check else None,
         "notices": notices,
         "misfits": {
             label: {"misfit": float(misfit), "values": int(count)}

@@ -40,6 +40,15 @@ class Prediction:
         return cls(mean, stacked - mean[:, None], projections)
 
 
+@dataclass(frozen=True)
+class Calibration:
+    """What came of predicting each run near the data from the others."""
+
+    ratio: float  # of the errors made to those first claimed, as a root mean square
+    correction: float  # the factor on the claims since: as much of that ratio as chance does not explain
+    runs: float  # the effective number that the ratio rests on
+
+
 @dataclass(frozen=True, eq=False)
 class Emulator:
     """Outputs as a function of points of the unit cube. It is a value, made of arrays, and fitting makes a new one."""
@@ -48,6 +57,7 @@ class Emulator:
     scaling: InputScaling | None = None  # from the cube to their inputs, if those differ
     focus: Focus | None = None  # all that its fit took from the data
     coarse: Mapping[str, "Emulator"] = field(default_factory=dict)  # those that it leans on
+    calibration: Calibration | None = field(default=None, kw_only=True)  # if there were runs enough to check it
 
     @property
     def members(self) -> int:

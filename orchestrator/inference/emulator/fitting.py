@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from orchestrator.inference.arrays import Array
+from orchestrator.inference.emulator.calibration import calibrate
 from orchestrator.inference.emulator.cokriging import Baseline, Cokriging
 from orchestrator.inference.emulator.ensemble import Emulator
 from orchestrator.inference.emulator.evidence import Evidence
@@ -23,13 +24,17 @@ def fit_by_evidence(
     focus: Focus,
     rng: np.random.Generator,
     coarse: Mapping[str, Training] | None = None,
+    misfits: Array | None = None,
 ) -> Emulator:
-    """An emulator of the simulations in `training`, which leans on those of any `coarse` fidelities."""
+    """An emulator of the simulations in `training`, which leans on those of any `coarse` fidelities.
+
+    Its error is checked on the rows of least `misfits`, which by default are their χ² from the focus.
+    """
     everything = np.vstack([one.inputs for one in (training, *(coarse or {}).values())])
     scaling = InputScaling.around(space, everything)
     count = Tuning.particles if len(everything) <= Tuning.many_rows else Tuning.few_particles
     emulators = {name: _fit(space, scaling, one, focus, count, rng, {}) for name, one in (coarse or {}).items()}
-    return _fit(space, scaling, training, focus, count, rng, emulators)
+    return _fit(space, scaling, training, focus, count, rng, emulators, misfits)
 
 
 def _fit(
@@ -40,6 +45,7 @@ def _fit(
     count: int,
     rng: np.random.Generator,
     coarse: Mapping[str, Emulator],
+    misfits: Array | None = None,
 ) -> Emulator:
     predictions = [emulator(training.inputs) for emulator in coarse.values()]
     training = replace(training, inputs=scaling(training.inputs))
@@ -57,7 +63,10 @@ def _fit(
             process = replace(process, root=np.vstack([process.root, unseen]))
         processes.append(separate_noise(process, focus.errors, best) if is_noisy(process, focus.errors) else process)
         baselines.append(baseline)
-    return Cokriging(processes, scaling, focus, coarse, baselines) if coarse else Emulator(processes, scaling, focus)
+    fit = Cokriging(processes, scaling, focus, coarse, baselines) if coarse else Emulator(processes, scaling, focus)
+    if misfits is None:
+        misfits = len(focus.values) * focus.distances(training.outputs)
+    return calibrate(fit, focus.errors, misfits)
 
 
 def _reference(outputs: Array, best: int, focus: Focus) -> Array:

@@ -5,7 +5,8 @@ in a few directions and the noise in all, so with many outputs such a process fo
 component has its own signal and noise, and those that are only noise are dropped.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -13,7 +14,7 @@ from scipy.special import logsumexp, softmax
 
 from orchestrator.inference.arrays import Array, Indices, Mask
 from orchestrator.inference.emulator.kernels import Pairs, RunNoise
-from orchestrator.inference.emulator.process import Groups, Process, Projection, SeparableProcess, read
+from orchestrator.inference.emulator.process import Groups, Process, Projection, SeparableProcess, leave_runs_out, read
 from orchestrator.inference.tuning import Tuning
 
 
@@ -28,11 +29,23 @@ def is_noisy(process: Process, errors: Array) -> bool:
     return bool(np.mean(variances / errors**2) > Tuning.negligible_noise**2)
 
 
+@dataclass(frozen=True)
+class Components:
+    """The d principal components of the transformed outputs that were kept."""
+
+    loadings: Array  # (d, q)
+    signals: Array  # (d,): their variances
+    filters: Array  # (axes, d): one over the variance of signal and noise together, in units of the signal's
+    weights: Array  # (rows, d)
+    kept: Array  # (rows, q): the training rows, with any baseline, as far as these components hold them
+    dropped: Array  # (rows, q): the variance of the rest
+
+
 @dataclass(frozen=True, eq=False)
 class NoisyProcess(Process):
-    """It has the kernel of a `separable` process, and works on axes along which signal and noise are both diagonal."""
+    """It has the kernel of a separable process, and works on axes along which signal and noise are both diagonal."""
 
-    separable: SeparableProcess
+    components: Components
     offset: float  # the variance of the level
     rotation: Array  # (rows, axes)
     filter: Array  # (axes,): one over the deviation of signal and noise together
@@ -48,7 +61,20 @@ class NoisyProcess(Process):
         return np.asarray(at.explained * self.filter @ self.rotation.T)
 
     def left_out(self) -> tuple[Array, Array]:
-        return self.separable.left_out()
+        parts = self.components
+        targets, variances = parts.kept.copy(), parts.dropped.copy()
+        for d, loading in enumerate(parts.loadings):
+            root = (self.rotation * np.sqrt(parts.filters[:, d])).T
+            residuals, variance = leave_runs_out(root, parts.weights[:, [d]], self.training.simulations)
+            targets -= residuals * loading
+            variances += parts.signals[d] * np.outer(variance, loading**2)
+        mean = self.transform.backward(targets)
+        return mean, variances * self.transform.slope(mean) ** 2
+
+    def with_error_times(self, scale: float) -> Self:
+        parts = self.components
+        parts = replace(parts, signals=scale**2 * parts.signals, dropped=scale**2 * parts.dropped)
+        return replace(self, root=scale * self.root, components=parts)
 
 
 def separate_noise(process: SeparableProcess, errors: Array, best: Indices) -> NoisyProcess:
@@ -76,7 +102,11 @@ def separate_noise(process: SeparableProcess, errors: Array, best: Indices) -> N
     kept[0] = True
     signals, noises, loadings = signals[kept], noises[kept], loadings[kept] * deviations
     filters = 1 / (spectrum[:, None] + noises / signals)  # (n, components)
-    weights = rotation @ (filters * components[:, kept]) @ loadings
+    weights = rotation @ (filters * components[:, kept])
+    held = level + between_rows @ rotation @ components[:, kept] @ loadings
+    rest = white * deviations - components[:, kept] @ loadings
+    dropped = np.outer(between_rows.diagonal(), (rest**2).mean(axis=0))
+    parts = Components(loadings, signals, filters, weights, held + process.baseline, dropped)
 
     # One scalar covariance stands for all components: their average, weighted by what each means to the data.
     importance = ((loadings * slope / errors) ** 2).sum(axis=1)
@@ -88,8 +118,8 @@ def separate_noise(process: SeparableProcess, errors: Array, best: Indices) -> N
     within_runs = kernel.noise.simulation / (kernel.noise.row + kernel.noise.simulation)
     noise = RunNoise(noise_to_signal * (1 - within_runs), noise_to_signal * within_runs)
 
-    shared = process.training, kernel, process.transform, noise, process.warped, level, weights, slope, root
-    return NoisyProcess(*shared, process, offset, rotation, np.sqrt(filters @ shares))
+    shared = process.training, kernel, process.transform, noise, process.warped, level, weights @ loadings, slope, root
+    return NoisyProcess(*shared, parts, offset, rotation, np.sqrt(filters @ shares))
 
 
 def _noise_model(process: SeparableProcess, errors: Array, signal: Array) -> tuple[Array, Array]:

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
@@ -99,6 +99,9 @@ class Process(ABC):
     @abstractmethod
     def left_out(self) -> tuple[Array, Array]:
         """The mean and variance at each training row as if its simulation had not been run, noise included."""
+
+    def with_error_times(self, scale: float) -> Self:
+        return replace(self, root=scale * self.root)
 
     def unevenness(self, at: Projection, groups: Groups = None) -> Array:
         """Each output's variance over that of the projection, which is their average: (n, q), or 1 for all."""

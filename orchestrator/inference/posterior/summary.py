@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from orchestrator.inference.arrays import Array, finite_array
+from orchestrator.inference.emulator.ensemble import Calibration
 from orchestrator.inference.emulator.fitting import fit_by_evidence
 from orchestrator.inference.emulator.training import Focus, Training
 from orchestrator.inference.history import Record
@@ -38,6 +39,7 @@ class Posterior:
     misfits: dict[str, tuple[float, int]] = field(default_factory=dict)  # each block's χ² there, and its size
     advice: list[Advice] = field(default_factory=list)  # if the search ended with the error too large
     unwrapped: Array | None = None  # if any parameter is periodic: the samples, moved by whole periods to lie together
+    calibration: Calibration | None = None  # of the emulator's error, if there were runs enough to check it
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "warnings", texts(self.notices))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from orchestrator.inference.arrays import Array, Indices
+from orchestrator.inference.emulator.calibration import calibration_notices
 from orchestrator.inference.posterior.summary import Advice, Posterior, bound_notices, emulate_derived
 from orchestrator.inference.posterior.surrogate import Surrogate
 from orchestrator.inference.sampling.importance import resample
@@ -33,6 +34,7 @@ def summarise(
         *_fit_notices(surrogate, misfits),
         *bound_notices(model.space, unit),
         *_law_notices(surrogate, inputs),
+        *calibration_notices(surrogate.emulator.calibration),
     ]
     advice = []
     if ended and (shortfall := _shortfall(surrogate)):
@@ -62,6 +64,7 @@ def summarise(
         notices=notices + left_out,
         misfits=misfits,
         advice=advice,
+        calibration=surrogate.emulator.calibration,
     )
 
 

@@ -35,6 +35,7 @@ def status_json(place: Path) -> dict[str, Any]:
         "derived": estimate and estimate.derived,
         "error": estimate and estimate.error,
         "best_misfit": estimate.best_misfit if estimate and math.isfinite(estimate.best_misfit) else None,
+        "calibration": estimate and estimate.calibration,
         "misfits": estimate and estimate.misfits,
         "differences": estimate and estimate.differences,
         "advice": estimate and estimate.advice,

@@ -99,8 +99,9 @@ def fit_and_error(state: State, estimate: e.Estimated) -> list[tuple[str, str]]:
 
 
 def quality(state: State, estimate: e.Estimated) -> list[tuple[str, str]]:
-    """The fit and the error, then the blocks that fit worst, the runs that would help, and how fidelities differ."""
+    """The fit, the error and its check, the blocks that fit worst, runs that would help, and how fidelities differ."""
     lists = {
+        "Runs left out": [" ".join(summary.calibration(estimate.calibration))] if estimate.calibration else [],
         "χ² by block": _worst_blocks(estimate),
         "Runs that would help": [_advised_run(state, run) for run in estimate.advice[: summary.FEW]],
         "Differences": [
