@@ -6,7 +6,8 @@ import numpy as np
 
 from orchestrator.inference.arrays import Array, Indices
 from orchestrator.inference.emulator.calibration import calibration_notices
-from orchestrator.inference.posterior.summary import Advice, Posterior, bound_notices, emulate_derived
+from orchestrator.inference.posterior.derived import emulate_derived
+from orchestrator.inference.posterior.summary import Advice, Posterior, bound_notices
 from orchestrator.inference.posterior.surrogate import Surrogate
 from orchestrator.inference.sampling.importance import resample
 from orchestrator.inference.search.design_space import DesignSpace
