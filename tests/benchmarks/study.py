@@ -1,6 +1,8 @@
 """What the inference studies share: their options, Markdown tables and small figures."""
 
 import argparse
+import os
+import sys
 from pathlib import Path
 
 
@@ -38,3 +40,12 @@ def panels(count):
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def prefer_python_path():
+    """`python -m` puts this tree before PYTHONPATH. Undo that, so that a release named there is the one measured."""
+    assert "orchestrator" not in sys.modules, "too late to choose the release"
+    sys.path[:0] = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    import orchestrator
+
+    return str(Path(orchestrator.__file__).parents[1])
