@@ -38,6 +38,11 @@ class Block:
         return {name: place for name, place in self.coordinates.items() if not isinstance(place, list)}
 
     @property
+    def dated(self) -> bool:
+        """Whether the axis is a column of dates. It then counts days since 1970, and `tags` has them as written."""
+        return bool(self.axes) and self.headings.get("x") in self.tags
+
+    @property
     def axes(self) -> dict[str, list[float]]:
         """The coordinates along which the values lie."""
         return {name: place for name, place in self.coordinates.items() if isinstance(place, list)}

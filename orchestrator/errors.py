@@ -21,6 +21,14 @@ class InputError(ValueError):
         return table in (self.key.partition(".")[0], self.sets.partition(".")[0])
 
 
+class NoValuesError(InputError):
+    """A file lacks values that it should have. If `stated`, it says so itself, with NaN or by being empty."""
+
+    def __init__(self, problem: object = "", *, stated: bool = False, sets: str = "") -> None:
+        super().__init__(problem, sets=sets)
+        self.stated = stated
+
+
 class CampaignStopped(RuntimeError):
     """A campaign ended without a posterior. `state` is "paused", which running it again continues, or "failed"."""
 

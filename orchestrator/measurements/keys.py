@@ -149,6 +149,7 @@ class Data(CoordinateKeys):
     where: Where = Field(default={})
     skip: Annotated[list[Annotated[int | str, PlainValidator(_skipped)]], BeforeValidator(listed)] = Field(default=[])
     missing: Annotated[list[float], BeforeValidator(listed)] | None = None  # numbers that stand for no value
+    day_first: bool | None = None  # whether 01/02/2020 is in February
     values: list[float] | None = Field(default=None, min_length=1, max_length=MAX_VALUES)
     k: list[float] | None = None
     x: list[float] | None = None

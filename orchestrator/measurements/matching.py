@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from orchestrator.blocks import Block
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, NoValuesError
 from orchestrator.field import FIELD
-from orchestrator.measurements.data.columns import are_counts
+from orchestrator.measurements.data.columns import are_counts, is_flag
 from orchestrator.measurements.data.rows import SAME_BIN, SAME_REDSHIFT
+from orchestrator.tables import dates
 from orchestrator.tables.cells import folded
-from orchestrator.tables.headings import on_other_scales, same_name, same_unit, without_unit
+from orchestrator.tables.headings import is_time, on_other_scales, same_name, same_unit, without_unit
 from orchestrator.tables.interpolation import Brackets, agree, bracket
 from orchestrator.tables.sheet import Array, Indices, Sheet, listing
 
@@ -55,9 +56,9 @@ def shared_keys(sheet: Sheet, free: Sequence[int], block: Block) -> Keys:
     own: dict[str, Sequence[float | str | None]] = {**block.columns, **block.tags}
     keys = {c: cells for c in free for name, cells in own.items() if same_name(name, sheet.names[c])}
     for column in (column for column in free if block.tags and column not in keys and column not in sheet.numeric):
-        written = [_cell(sheet.cell(row, column)) for row in range(len(sheet.numbers))]
+        written = [same_cell(sheet.cell(row, column)) for row in range(len(sheet.numbers))]
         for tags in block.tags.values():
-            wanted = list(map(_cell, tags))
+            wanted = list(map(same_cell, tags))
             if set(written) >= set(wanted) or _out_of_place(written, wanted):
                 keys[column] = tags
     return keys
@@ -101,7 +102,7 @@ def by_names(sheet: Sheet, columns: list[int], blocks: Sequence[Block], cure: st
     """For each of the data's rows, the one of these columns that has its name. None if they are not named so."""
     own = [sheet.names[column] for column in columns]
     for tags in blocks[0].tags.values() if len(blocks) == 1 else ():
-        for spelling in (str, _cell, lambda name: _cell(without_unit(name))):
+        for spelling in (str, same_cell, lambda name: same_cell(without_unit(name))):
             names, wanted = list(map(spelling, own)), list(map(spelling, tags))
             places = dict(zip(names, columns, strict=True))
             if len(set(wanted)) == len(wanted) and len(places) == len(names) and places.keys() >= set(wanted):
@@ -116,9 +117,9 @@ def by_names(sheet: Sheet, columns: list[int], blocks: Sequence[Block], cure: st
     return None
 
 
-def abridged(places: Array) -> str:
+def abridged(places: Array, dated: bool = False) -> str:
     """The numbers for a message, without the middle of a long list."""
-    shown = [f"{place:.10g}" for place in places]
+    shown = [dates.spelt(place) if dated else f"{place:.10g}" for place in places]
     return ", ".join(shown if len(shown) <= 8 else [*shown[:4], "...", *shown[-2:]])
 
 
@@ -129,54 +130,110 @@ def along_axis(own: Array, block: Block, places: Indices, source: str, partial: 
     found = bracket(own, wanted, is_spectrum(block), FIELD.units.BARELY_OUTSIDE * ("k" in block.axes))
     if found.outside.any() and not partial:
         if is_spectrum(block):
-            raise InputError(
+            raise NoValuesError(
                 f"{source} covers k = {own.min():g} to {own.max():g}{' s/km' * ('k' in block.axes)}, but the data "
                 f"have k = {wanted[found.outside][0]:g}. Cut the data with data.k_min and data.k_max."
             )
-        raise InputError(
-            f"{source} has {name} = {abridged(own)}, but the data have {name} = {abridged(wanted)}. Nothing is "
-            f"extrapolated, so let the simulation reach {wanted[found.outside][0]:.10g}, or leave the rows beyond "
-            "it out with data.skip."
+        dated = block.headings.get("form") == "dates"
+        raise NoValuesError(
+            f"{source} has {name} = {abridged(own, dated)}, but the data have {name} = {abridged(wanted, dated)}. "
+            f"Nothing is extrapolated, so let the simulation reach {abridged(wanted[found.outside][:1], dated)}, or "
+            "leave the rows beyond it out with data.skip."
         )
     return found
 
 
 def match_rows(
-    sheet: Sheet, rows: Indices, x: int | None, keys: Keys, columns: list[int], block: Block, partial: bool
+    sheet: Sheet,
+    rows: Indices,
+    x: int | None,
+    keys: Keys,
+    columns: list[int],
+    block: Block,
+    partial: bool,
+    doubts: list[str],
 ) -> tuple[Array, Array]:
     """Those `columns` at the block's values, and how far interpolation may have put them off, each (columns, values).
 
-    Rows are found along the column `x`. Where that does not tell them apart, they must have the `keys` too.
+    Rows are found along the column `x`. Where that does not tell them apart, they must have some of the `keys` too.
     """
     own, factors, off = np.zeros(len(rows)), np.ones((len(columns), 1)), np.zeros((len(columns), len(block.values)))
+    wanted = np.zeros(len(block.values))
     if x is not None:
         rows, own, factors = _own_places(sheet, rows, x, columns, block, partial)
-        wanted = next(iter(block.axes.values()))
-        if agree(own, np.array(wanted), is_spectrum(block)) and _keys_agree(sheet, rows, keys):
+        wanted = np.array(next(iter(block.axes.values())))
+        if agree(own, wanted, is_spectrum(block)) and _keys_agree(sheet, rows, keys):
             return sheet.present(rows, columns, partial).T * factors, off
-        if len(np.unique(own)) == len(own) and len(set(wanted)) == len(wanted):
-            keys = {}
-    values = np.full(off.shape, np.nan)
-    for among, places, which in _groups(sheet, rows, keys, len(block.values)):
-        if not len(among):
-            if not partial:
-                raise InputError(
-                    f"{sheet.path} has no row{which}, as the data have. Add it. If the rows are in the data's order "
-                    "whatever they are called, set simulator.columns = { by_position = true }.",
-                    sets="simulator.columns",
-                )
-            continue
-        zeros = np.zeros(len(places))
-        found = (
-            bracket(own[among], zeros) if x is None else along_axis(own[among], block, places, str(sheet.path), partial)
-        )
-        cells = np.full((len(columns), len(among)), np.nan)
-        cells[:, found.used] = sheet.present(rows[among][found.used], columns, partial).T
-        _check_repeats(sheet, rows[among], own[among], found.used, columns, block)
-        values[:, places] = found.take(cells * factors)
-        if found.interpolates:
+    values, keys = np.full(off.shape, np.nan), _identifying(sheet, rows, own, wanted, keys, x is not None, doubts)
+    for group, members, which in _groups(sheet, rows, keys, len(block.values)):
+        if not len(group):
+            if partial:
+                continue
+            raise NoValuesError(
+                f"{sheet.path} has no row{which}, as the data have. Add it. If the rows are in the data's order "
+                "whatever they are called, set simulator.columns = { by_position = true }.",
+                sets="simulator.columns",
+            )
+        for among, places in _between_events(group, members, own, wanted):
+            if x is None:
+                found = bracket(own[among], wanted[places])
+            else:
+                found = along_axis(own[among], block, places, str(sheet.path), partial)
+            cells = np.full((len(columns), len(among)), np.nan)
+            cells[:, found.used] = sheet.present(rows[among][found.used], columns, partial).T
+            _check_repeats(sheet, rows[among], own[among], found.used, columns, block)
+            values[:, places] = found.take(cells * factors)
+            if x is None or not found.interpolates:
+                continue
             off[:, places] = found.error(own[among], sheet.numbers[rows[among]][:, columns].T * factors)
+            steps = np.diff(own[among])
+            if steps.min() < 0 < steps.max() and not (is_time(sheet.names[x]) or is_spectrum(block)):
+                doubts.append(
+                    f"{sheet.path.name}: the output is interpolated along column {sheet.label(x)}, which rises and "
+                    "falls. If another is the coordinate, name it in data.columns.x and simulator.columns.x."
+                )
     return values, off
+
+
+def _identifying(
+    sheet: Sheet, rows: Indices, own: Array, wanted: Array, keys: Keys, has_axis: bool, doubts: list[str]
+) -> Keys:
+    """The keys that it takes to tell the rows apart beside their places. Those that agree best are tried first."""
+    written = {column: _cells(sheet, rows, column, cells) for column, cells in keys.items()}
+    asked = {column: list(map(same_cell, cells)) for column, cells in keys.items()}
+    lacking = {column: len(set(asked[column]) - set(written[column])) / len(set(asked[column])) for column in keys}
+    chosen: Keys = {}
+
+    def distinct(columns: list[int]) -> tuple[int, int]:
+        sides = ((own, written), (wanted, asked))
+        ours, theirs = (len(set(zip(places, *(cells[c] for c in columns), strict=True))) for places, cells in sides)
+        return ours, theirs
+
+    for column in sorted(keys, key=lambda c: (lacking[c], is_flag(sheet.names[c]), c in sheet.numeric)):
+        name, is_word = sheet.names[column], isinstance(keys[column][0], str) and column not in sheet.numeric
+        in_order = np.array(written[column])[np.argsort(own, kind="stable")]
+        # Stations may each have times of their own, which must not pass for one series.
+        alternates = np.count_nonzero(in_order[1:] != in_order[:-1]) >= len(set(in_order))
+        is_station = has_axis and is_word and alternates and not (chosen or lacking[column] or is_flag(name))
+        if is_station or distinct([*chosen, column]) != distinct([*chosen]) or not (has_axis or chosen):
+            chosen[column] = keys[column]
+        elif lacking[column] and (is_time(name) or (is_word and not is_flag(name))):
+            doubts.append(
+                f"{sheet.path.name}: column {sheet.label(column)} differs from the data's, and is passed over, since "
+                "other columns tell the rows apart. If it must agree, choose the data's rows with data.where."
+            )
+    return chosen
+
+
+def _between_events(rows: Indices, places: Indices, own: Array, wanted: Array) -> list[tuple[Indices, Indices]]:
+    """A solver writes a time twice, before and after an event. Each stretch between two is interpolated alone."""
+    steps = np.diff(own[rows])
+    jumps = np.flatnonzero(steps == 0) + 1
+    # Where most places are there twice, the rows are two series.
+    if (steps < 0).any() or 3 * len(jumps) >= len(rows) or np.isin(wanted[places], own[rows[jumps]]).any():
+        jumps = jumps[:0]
+    stretch = np.searchsorted(own[rows[jumps]], wanted[places])
+    return [(part, places[stretch == n]) for n, part in enumerate(np.split(rows, jumps)) if n in stretch]
 
 
 def _own_places(
@@ -189,7 +246,10 @@ def _own_places(
     return FIELD.units.output_places(sheet, rows, x, columns, block)
 
 
-def _cell(cell: float | str | None) -> str:
+def same_cell(cell: float | str | None) -> str:
+    """A cell as it is compared with another file's."""
+    if isinstance(cell, str) and len(days := dates.instants(cell)) == 1:
+        return dates.spelt(*days)
     if isinstance(cell, str):
         return folded(cell).rstrip(":= ")  # as in "mass: 1.5"
     return "" if cell is None else f"{cell + 0.0:.10g}"
@@ -197,16 +257,16 @@ def _cell(cell: float | str | None) -> str:
 
 def _cells(sheet: Sheet, rows: Indices, column: int, like: Sequence[float | str | None]) -> list[str]:
     if isinstance(like[0], str):
-        return [_cell(sheet.cell(row, column)) for row in rows]
+        return [same_cell(sheet.cell(row, column)) for row in rows]
     numbers, own = np.array([cell for cell in like if cell is not None] or [0.0]), sheet.numbers[rows, column]
     found = bracket(numbers, np.nan_to_num(own))
     close = np.where(found.weight > 0.5, found.high, found.low)
     rounded = np.isclose(own, numbers[close], rtol=1e-5, atol=0) & (np.abs(found.weight - 0.5) > 0.499)
-    return [_cell(None if np.isnan(cell) else cell) for cell in np.where(rounded, numbers[close], own).tolist()]
+    return [same_cell(None if np.isnan(cell) else cell) for cell in np.where(rounded, numbers[close], own).tolist()]
 
 
 def _keys_agree(sheet: Sheet, rows: Indices, keys: Keys) -> bool:
-    return all(_cells(sheet, rows, column, cells) == list(map(_cell, cells)) for column, cells in keys.items())
+    return all(_cells(sheet, rows, column, cells) == list(map(same_cell, cells)) for column, cells in keys.items())
 
 
 def _groups(sheet: Sheet, rows: Indices, keys: Keys, size: int) -> list[tuple[Indices, Indices, str]]:
@@ -218,7 +278,7 @@ def _groups(sheet: Sheet, rows: Indices, keys: Keys, size: int) -> list[tuple[In
     for index in range(len(rows)):
         among[tuple(own[column][index] for column in varying)].append(index)
     for place in range(size):
-        places[tuple(_cell(keys[column][place]) for column in varying)].append(place)
+        places[tuple(same_cell(keys[column][place]) for column in varying)].append(place)
 
     def said(column: int, place: int) -> str:
         return f"{sheet.names[column] or f'column {column + 1}'} = {keys[column][place]}"

@@ -21,12 +21,19 @@ class Rules:
     companions: bool = False  # such a copy comes with its index or header
     trusts_order: bool = False  # rows that cannot be matched are taken in order, even against their coordinate
     marks_fail: bool = False  # -999 and the like in an output always stand for a missing value
+    weighs_data: bool = False  # dates or a time are the data's axis before others, and two sides of an error are one
 
 
 RULES: dict[Release, Rules] = {
     "0.1": Rules(trusts_order=True),
     "0.2": Rules(keeps_bytes=True, all_placeholders=True, one_number=True, keeps_paths=True, marks_fail=True),
     "0.3": Rules(
-        keeps_bytes=True, all_placeholders=True, one_number=True, escapes=True, keeps_paths=True, companions=True
+        keeps_bytes=True,
+        all_placeholders=True,
+        one_number=True,
+        escapes=True,
+        keeps_paths=True,
+        companions=True,
+        weighs_data=True,
     ),
 }

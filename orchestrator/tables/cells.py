@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from orchestrator.tables.dates import instants
+
 SPACE = " "
 SEPARATORS = ("\t", ";", "|", "&", ",", SPACE)  # of two that explain a file equally well, the earlier is taken
 
@@ -119,7 +121,7 @@ def detect(lines: Sequence[str], ranges: bool) -> Dialect:
     def merit(separator: str) -> float:
         by_width: Counter[int] = Counter()
         for cells in map(Dialect(separator, ranges=ranges).cells, sample):
-            numbers = sum(number(cell) is not None for cell in cells)
+            numbers = sum(number(cell) is not None or (" " in cell and bool(instants(cell))) for cell in cells)
             words = sum(map(bool, cells)) - numbers
             by_width[len(cells)] += max(4 * numbers - words, 0)
         return max(by_width.values())

@@ -38,7 +38,11 @@ def find_header(
             last = index == len(lines) - 2
         elif best[2] == index - 1 and _are_units(written, known):
             continue
-        if count >= best[0] and (last or count >= min(2, len(names))):
+        # Prose that happens to have a word for each column gives way to a line that is divided as the rows are.
+        is_divided = (
+            separator != SPACE and separator in line and best[2] is not None and separator not in lines[best[2]]
+        )
+        if (last and is_divided) or (count >= best[0] and (last or count >= min(2, len(names)))):
             best = (count, names, index)
     return best[1], None if best[2] is None else lines[best[2]]
 

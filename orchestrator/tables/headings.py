@@ -49,6 +49,16 @@ _OTHER_POWER = r"noise|n|sb\d*|sideband|metals?|fid.*|smooth|smoothed|model|theo
 _LABEL = re.compile(
     r"#|i|id|idx|index|n[or]\.?|row|bin|run|sim|simulation|model|seed|(sim|run|model)\W?_?id|unnamed.*", re.I
 )
+_TIME = re.compile(r"t|(?i:(?:.*[\W_])?(?:date|time|datetime|timestamp|year|day|doy|hour|[bhm]?jd)s?(?:[\W_].*)?)")
+_SIMULATED = re.compile(
+    r"\b(?:q|y)?(?:sim|simulated|simulation|model|modell?ed|pred|predicted|prediction|calc|calculated|computed|fit|fitted)\b"
+)
+# What a program says of its own run, or of how well it fits.
+_SCORE = re.compile(
+    r"\b(?:cpu|wall|walltime|runtime|elapsed|iter|iterations?|noise|res|resid|residuals?|misfit|loss|cost|score|chi"
+    r"|chisq|rmse?|mse|mae|nse|kge|loglike?|likelihood|pull|weights?)\b"
+)
+_UPPER, _LOWER = r"\+|upper|up|high|hi|plus|pos|max", r"-|lower|low|lo|down|dn|minus|neg|min"
 _SYNONYMS = {"t": "time", "l": "ell", "ℓ": "ell", "multipole": "ell"}
 
 
@@ -113,6 +123,28 @@ def may_be_the_power(name: str) -> bool:
 def is_label(name: str) -> bool:
     """Whether the column only numbers or names the rows."""
     return bool(_LABEL.fullmatch(name))
+
+
+def is_time(name: str) -> bool:
+    return bool(_TIME.fullmatch(without_unit(name))) and not is_score(name) and not hints_at_errors(name)
+
+
+def is_simulated(name: str) -> bool:
+    """Whether a word of the name says that a model gave it, as in Q_sim."""
+    return bool(_SIMULATED.search(_stem(name)))
+
+
+def is_score(name: str) -> bool:
+    return bool(_SCORE.search(_stem(name)))
+
+
+def are_two_sides(upper: str, lower: str) -> bool:
+    """Whether the names differ only as error+ and error- do, or err_hi and err_lo."""
+    stems = [
+        re.subn(rf"(?<![a-z\d])(?:{side})(?![a-z\d])|(?:{side})$", "", without_unit(name).casefold())
+        for name, side in ((upper, _UPPER), (lower, _LOWER))
+    ]
+    return stems[0] == stems[1] and stems[0][1] == 1
 
 
 def same_name(one: str, other: str) -> bool:

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.errors import InputError, nearest
+from orchestrator.errors import InputError, NoValuesError, nearest
+from orchestrator.tables import dates
 from orchestrator.tables.cells import folded, is_ambiguous, number
 from orchestrator.tables.headings import bare_name, has_role, without_unit
 from orchestrator.tables.missing import are_nines, is_missing, marked
@@ -30,7 +31,8 @@ class Sheet:
     lines: Sequence[int] | Indices | None = None  # of each row, in a text file
     titles: Sequence[tuple[int, str]] = ()  # comments and other prose, each with the row that follows it
     notes: Sequence[str] = ()
-    choices: Sequence[str] = ()  # notes on which part of the file counts
+    doubts: Sequence[str] = ()  # on which part of the file counts
+    other_parts: Sequence[str] = ()  # the names of the file's arrays and extensions that are not in it
     spaced: bool = False  # whether only spaces part the cells, so that an empty one moves those after it
     nines_are_values: bool = False  # whether -99 and the like are taken as they stand
     decimal_commas: bool = False
@@ -49,8 +51,21 @@ class Sheet:
             if has or (self.cell(0, column) and is_missing(self.cell(0, column)))
         ]
 
-    def is_empty(self, column: int) -> bool:
-        return not any(self.cell(row, column) for row in range(len(self.numbers)))
+    def cells(self, column: int) -> list[str]:
+        return [self.cell(row, column) for row in range(len(self.numbers))]
+
+    def dates(self, column: int) -> list[Array]:
+        """The ways to read a column as dates, of which most columns have none."""
+        name, last = self.names[column], len(self.numbers) - 1
+        if not any(dates.readings(name, [self.cell(row, column)]) for row in (0, last)):
+            return []
+        following = self.cells(column + 1) if column + 1 < len(self.names) else []
+        return dates.readings(name, dates.with_clock(self.cells(column), following))
+
+    def with_column(self, column: int, name: str, numbers: Array) -> "Sheet":
+        changed, names = self.numbers.copy(), list(self.names)
+        changed[:, column], names[column] = numbers, name
+        return replace(self, numbers=changed, names=names)
 
     def label(self, column: int) -> str:
         return f"{column + 1} ({self.names[column]})" if self.names[column] else str(column + 1)
@@ -182,7 +197,10 @@ class Sheet:
             problem = f"{cell} stands for a missing value. Correct it"
         else:
             problem = f'"{cell[:40]}" is not a finite number. Correct it'
-        return InputError(f"{self.path}: {self.place(row)}, column {self.label(column)}: {problem}{otherwise}.")
+        message = f"{self.path}: {self.place(row)}, column {self.label(column)}: {problem}{otherwise}."
+        if is_missing(cell) or np.isfinite(self.numbers[row, column]):
+            return NoValuesError(message, stated=bool(cell) or not any(self.cells(column)))
+        return InputError(message)
 
 
 def check_cells(path: Path, count: int, limit: int = MAX_CELLS) -> None:

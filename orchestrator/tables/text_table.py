@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, NoValuesError
 from orchestrator.tables.cells import SPACE, SPREADSHEET_ERROR, Dialect, detect, plain
+from orchestrator.tables.dates import CLOCK
 from orchestrator.tables.header import find_header
 from orchestrator.tables.missing import is_missing
 from orchestrator.tables.programs import rewritten
@@ -30,6 +31,8 @@ STATED_REDSHIFT = re.compile(r"(?:\bz\W{0,2}\s*[=:~≈]|\bredshift\s*[=:]?)\s*(\
 _COMMENT = re.compile(rf'\s*"?(?!{SPREADSHEET_ERROR}|#{{3,}}[,;\t]+[\d-])(?:#+|%+|!|//)')
 _REMARK = re.compile(rf"\s(?!{SPREADSHEET_ERROR}|###)[#!].*")
 _NOTHING = re.compile(r'[\s,;|&"]*|(?=.*[-=_~]{3})[-=_~+|:,;\s]*|\s*\*{30,}\s*|"?sep=.{1,2}')
+_FORMAT = r"(?:\d+[sdn]|%[\d.]*[a-z]|[AIFE]\d+\.\d+|<\w+>|(?:int|float|str|string|char|double|real|long)\d*)"
+_FORMATS = re.compile(rf"[\s|]*{_FORMAT}(?:[\s,;|]+{_FORMAT})+[\s|]*")  # a row of the columns' types or widths
 _COUNTS = re.compile(r"[\d\s,;]*")  # whole numbers, such as a line above a table that gives its size
 _LONG = 20_000  # lines, from which on a file of plain numbers is left to NumPy
 _FIRST_LINES = 400  # of such a file, which are read here to find its header
@@ -54,7 +57,7 @@ def parse_table(path: Path, text: str, known: Callable[[str], bool], ragged: boo
     found = rewritten(path, text)
     sheet = (_long_table(path, found.text, known) if ragged else None) or _table(path, found.text, known, ragged)
     names = sheet.names if found.names is None else [*found.names, *[""] * len(sheet.names)][: len(sheet.names)]
-    return replace(sheet, names=names, notes=[*sheet.notes, *found.choices], choices=found.choices)
+    return replace(sheet, names=names, doubts=[*sheet.doubts, *found.choices])
 
 
 def _long_table(path: Path, text: str, known: Callable[[str], bool]) -> Sheet | None:
@@ -84,17 +87,17 @@ def _table(path: Path, text: str, known: Callable[[str], bool], ragged: bool) ->
     lines, dialect = _read_lines(path, text, ragged)
     if dialect.separator == SPACE and not ragged:
         lines = _unwrapped(lines)
-    rows = [lines[index] for index in _row_indices(lines, _usual_pattern(path, lines, dialect, ragged), known)]
-    if not ragged and _is_total(rows, dialect):
-        rows.pop()
+    pattern = _usual_pattern(path, lines, dialect, ragged)
+    rows = [lines[index] for index in _row_indices(lines, pattern, known)]
+    total = rows.pop() if not ragged and _is_total(rows, dialect) else None
     numbering = [row.number for row in rows]
     taken = set(numbering)
     prose = [line for line in lines if line.number not in taken]
-    above = [line.text for line in prose if line.number < numbering[0]][-_HEADER_REACH:]
+    above = [line.text for line in prose if line.number < numbering[0] and not _FORMATS.fullmatch(line.text)]
 
     def header(widths: range) -> tuple[list[str], str | None]:
         paired = _paired_columns(rows[0].text, dialect)
-        return find_header(above, dialect.separator, lambda cells: _fit(cells, widths, paired), known)
+        return find_header(above[-_HEADER_REACH:], dialect.separator, lambda cells: _fit(cells, widths, paired), known)
 
     filled = [_filled(row, dialect) for row in rows]
     usual = max(filled) if ragged else Counter(filled).most_common(1)[0][0]
@@ -121,6 +124,14 @@ def _table(path: Path, text: str, known: Callable[[str], bool], ragged: bool) ->
         written = dialect.cells(rows[row].text)
         return [written[column] if column < len(written) else "" for column in columns]
 
+    passed = [line for line in prose if line.values is not None and line.text != heading]
+    start = next((line.number for line in prose if line.text == heading), numbering[0] - 2)
+    doubts = [
+        f'{path.name}: line {line.number}, "{line.text.strip()[:60]}", is passed over as a note. If it is a row, give '
+        "it a cell for each column; if not, start it with #."
+        for line in passed
+        if line.number > start and line is not total and pattern.resembles(line, line.number < numbering[-1])
+    ]
     return Sheet(
         path,
         numbers[:, columns],
@@ -129,7 +140,8 @@ def _table(path: Path, text: str, known: Callable[[str], bool], ragged: bool) ->
         np.minimum(filled, len(columns)),
         numbering,
         [(bisect(numbering, line.number), line.text) for line in prose],
-        _notes(path, dialect, [line.number for line in prose if line.values is not None and line.text != heading]),
+        _notes(path, dialect, [line.number for line in passed]),
+        doubts[:3],
         spaced=dialect.separator == SPACE,
         decimal_commas=dialect.decimal == "comma",
     )
@@ -153,7 +165,8 @@ def _read_lines(path: Path, text: str, ragged: bool) -> tuple[list[_Line], Diale
             kept.append((number, line, bool(comment)))
     content = [line for _, line, is_comment in kept if not is_comment]
     if not content:
-        raise InputError(f"{path} {'has only comments' if kept else 'is empty'}. It should hold rows of numbers.")
+        problem = "has only comments" if kept else "is empty"
+        raise NoValuesError(f"{path} {problem}. It should hold rows of numbers.", stated=True)
     dialect = detect(content, ranges=not ragged)
     lines, cells = [], 0
     for number, line, is_comment in kept:
@@ -191,6 +204,7 @@ class _Pattern:
     width: int
     dialect: Dialect
     ragged: bool
+    starts: frozenset[str]  # the words with which those rows begin, with 0 for any digits
 
     def is_row(self, line: _Line) -> bool:
         """It has only numbers, or has numbers in most of the usual columns."""
@@ -208,8 +222,17 @@ class _Pattern:
         starts_alike = line.numeric[:1] == self.numeric[:1] == (0,) and (among_rows or width <= self.width)
         is_shifted = len(line.numeric) >= len(self.numeric) > 1 and abs(width - self.width) <= 2
         is_as_wide = width == self.width and (self._shared(line) > 0 or (among_rows and not self.ragged))
+        if len(line.values) >= self.width and self.dialect.separator != SPACE:  # its last cells may be empty
+            is_as_wide |= self._shared(line) > 0 and (among_rows or self._is_labelled_as_a_row(line))
         is_sparse = 0 < len(line.numeric) == sum(map(bool, self.dialect.cells(line.text))) < len(line.values)
         return starts_alike or is_shifted or is_as_wide or is_sparse
+
+    def resembles(self, line: _Line, before_last_row: bool) -> bool:
+        """Whether a line below the header that is not taken as a row has enough of one to leave a doubt."""
+        if STATED_REDSHIFT.search(line.text) or _COUNTS.fullmatch(line.text):
+            return False
+        is_near = before_last_row or abs(len(line.values or ()) - self.width) <= 1
+        return self._is_labelled_as_a_row(line) or (is_near and self._shared(line) > 0)
 
     def _only_lacks_values(self, line: _Line, among_rows: bool) -> bool:
         """Each of the usual columns has a number or a gap, whatever remarks stand beside them."""
@@ -225,12 +248,18 @@ class _Pattern:
         return among_rows and (all(gaps) or (not self.ragged and (self._shared(line) > 0 or width > max(self.numeric))))
 
     def is_header(self, line: _Line, known: Callable[[str], bool]) -> bool:
-        """It has a known name where the rows have a number."""
+        """It has a known name where the rows have a number, and is not a row with a letter in it."""
         if line.values is None or None not in line.values:
+            return False
+        if self._shared(line) and (line.numeric[0] == self.numeric[0] or self._is_labelled_as_a_row(line)):
             return False
         cells = enumerate(zip(self.dialect.cells(line.text), line.values, strict=False))
         names = [cell for column, (cell, value) in cells if value is None and column in self.numeric]
         return any(map(known, names))
+
+    def _is_labelled_as_a_row(self, line: _Line) -> bool:
+        first = self.dialect.cells(line.text)[0]
+        return re.sub(r"\d+", "0", first) in self.starts
 
     def _shared(self, line: _Line) -> int:
         return len(set(line.numeric).intersection(self.numeric))
@@ -241,8 +270,12 @@ def _usual_pattern(path: Path, lines: list[_Line], dialect: Dialect, ragged: boo
     numeric = max(counts, key=lambda columns: counts[columns] * len(columns))
     example = next(line for line in lines if line.values is not None and line.numeric == numeric)
     if not numeric:
-        raise InputError(f'{path} has no rows of numbers. Line {example.number} reads "{example.text.strip()[:80]}".')
-    return _Pattern(numeric, _filled(example, dialect), dialect, ragged)
+        raise NoValuesError(
+            f'{path} has no rows of numbers. Line {example.number} reads "{example.text.strip()[:80]}".'
+        )
+    usual = [] if numeric[0] == 0 else [line for line in lines[:_FIRST_LINES] if line.numeric == numeric]
+    starts = frozenset(re.sub(r"\d+", "0", dialect.cells(line.text)[0]) for line in usual) - {""}
+    return _Pattern(numeric, _filled(example, dialect), dialect, ragged, starts)
 
 
 def _row_indices(lines: list[_Line], pattern: _Pattern, known: Callable[[str], bool]) -> list[int]:
@@ -252,8 +285,9 @@ def _row_indices(lines: list[_Line], pattern: _Pattern, known: Callable[[str], b
     # A title with numbers in it can look like a row, but it does not begin with a number and stand above the header.
     reach = range(min(len(lines), certain[0] + 20))
     header = next((index for index in reach if pattern.is_header(lines[index], known)), -1)
-    if not any(lines[index].numeric == pattern.numeric and pattern.numeric[0] == 0 for index in range(header)):
-        certain = [index for index in certain if index > header] or certain
+    if pattern.numeric[0] == 0 and any(line.numeric == pattern.numeric for line in lines[: max(header, 0)]):
+        header = -1
+    certain = [index for index in certain if index > header] or certain
     first, last = certain[0], certain[-1]
     while first > header + 1 and pattern.may_be_row(lines[first - 1], False):
         if _COUNTS.fullmatch(lines[first - 1].text):
@@ -287,16 +321,17 @@ def _filled(line: _Line, dialect: Dialect) -> int:
     return max((column + 1 for column, cell in enumerate(dialect.cells(line.text)) if cell), default=0)
 
 
-def _paired_columns(row: str, dialect: Dialect) -> list[int]:
-    """The columns that hold the second half of a cell such as 1.2±0.3."""
-    return [len(dialect.cells(row[: sign.start()])) for sign in re.finditer(r"(?<=\d)±\.?\d", row[:3000])]
+def _paired_columns(row: str, dialect: Dialect) -> dict[int, str]:
+    """The columns that hold the second half of a cell such as 1.2±0.3, or 2020-01-31 12:00, and what that is."""
+    halves = re.finditer(r"(?<=\d)±\.?\d" + rf"|(?<=\d) {CLOCK}" * (dialect.separator == SPACE), row[:3000])
+    return {len(dialect.cells(row[: half.start()])): "error" if "±" in half[0] else "hour" for half in halves}
 
 
-def _fit(cells: list[str], widths: range, paired: list[int]) -> list[str] | None:
+def _fit(cells: list[str], widths: range, paired: dict[int, str]) -> list[str] | None:
     names = list(cells)
-    if paired and len(names) + len(paired) in widths and paired[-1] < len(names) + len(paired):
-        for column in paired:
-            names.insert(column, f"error of {names[column - 1]}")
+    if paired and len(names) + len(paired) in widths and max(paired) < len(names) + len(paired):
+        for column, half in paired.items():
+            names.insert(column, f"{half} of {names[column - 1]}")
     while len(names) > widths[0] and not names[-1]:
         names.pop()
     return names if len(names) in widths else None

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -31,13 +32,15 @@ def families(sheet: Sheet, columns: Iterable[int], with_units: bool = False) -> 
     return dict(found)
 
 
-def unfolded(sheet: Sheet, rows: Indices, kept: list[int], axis: str, members: Mapping[str, Family]) -> Sheet:
+def unfolded(
+    sheet: Sheet, rows: Indices, kept: list[int], axis: str, members: Mapping[str, Mapping[int, Any]]
+) -> Sheet:
     """The long table with the columns `kept`, one named `axis`, and one for each family. These share their places."""
     places = list(next(iter(members.values())).values())
     by_place = [{place: column for column, place in family.items()} for family in members.values()]
     origins = np.array([[*kept, 0, *(columns[place] for columns in by_place)] for place in places])
     numbers = sheet.numbers[rows[:, None, None], origins].reshape(-1, origins.shape[1])
-    numbers[:, len(kept)] = np.tile(places, len(rows))
+    numbers[:, len(kept)] = np.nan if isinstance(places[0], str) else np.tile(places, len(rows))
 
     def cell(row: int | np.intp, column: int) -> str:
         line, place = divmod(int(row), len(places))

@@ -40,7 +40,7 @@ def resumed(state: State, directory: Path, overrides: Sequence[str]) -> e.Setup:
                     )
     data, doubts = state.setup.data, state.setup.doubts
     if campaign.data != old.data:
-        data, _, doubts = read_dataset(campaign.tables)
+        data, _, doubts = read_dataset(campaign.tables, campaign.simulator.rules)
     return define(campaign, data, doubts, "--set", directory)[0]
 
 

@@ -30,12 +30,13 @@ def read_campaign(file: Path, overrides: Sequence[str] = (), directory: Path | N
 def read_data(campaign: Campaign) -> tuple[Dataset, list[str], list[str]]:
     """As `read_dataset`. The first release knew no marks for missing values, and its campaigns go on with a warning."""
     try:
-        return read_dataset(campaign.tables)
+        return read_dataset(campaign.tables, campaign.simulator.rules)
     except InputError as refusal:
         if campaign.simulator.rules != "0.1":
             raise
         try:
-            data, notes, doubts = read_dataset([table.model_copy(update={"missing": []}) for table in campaign.tables])
+            tables = [table.model_copy(update={"missing": []}) for table in campaign.tables]
+            data, notes, doubts = read_dataset(tables, campaign.simulator.rules)
         except InputError:
             raise refusal from None
         return data, notes, [*doubts, f"{refusal} Until then it is used as it stands."]

@@ -74,6 +74,8 @@ def _from_columns(table: DataTable, data: Data, values: Values) -> Errors:
     power = heading(name).power
     for column in table.errors:
         said, cells = heading(sheet.names[column]), sheet.numbers[values.selection.kept, column]
+        if column in table.lower:
+            cells = (np.abs(cells) + np.abs(sheet.numbers[values.selection.kept, table.lower[column]])) / 2
         of_logarithm = said.logarithm is not None and values.is_flux_power
         usable = np.isfinite(cells).all() and (said.form != "inverse" or data.errors_are)
         if optional and (of_logarithm or not usable):

@@ -1,5 +1,6 @@
 """The layouts in which a symmetric matrix is published, and the parts of it that belong to the rows in use."""
 
+import re
 from itertools import accumulate
 
 import numpy as np
@@ -8,6 +9,7 @@ from orchestrator.errors import InputError
 from orchestrator.measurements.covariance.elements import Found, Piece, listed_elements
 from orchestrator.measurements.data.columns import are_counts
 from orchestrator.measurements.data.rows import Selection
+from orchestrator.tables.cells import folded
 from orchestrator.tables.sheet import Array, Indices, Sheet
 
 _MOST_LABELS = 3  # columns
@@ -18,7 +20,7 @@ def find_matrices(sheet: Sheet, selection: Selection, key: str) -> tuple[list[Pi
     rows, columns = _without_labels(sheet, selection)
     for layout in (_square, _blocks, _triangle, listed_elements, _stream):
         if found := layout(sheet, rows, columns, selection):
-            return found
+            return _by_names(sheet, rows, selection, *found)
     widths = sheet.widths[rows] - (sheet.numbers.shape[1] - len(columns))
     indices = sheet.numbers[np.ix_(rows, columns[:2])]
     if len(columns) == 3 < len(rows) and np.isfinite(indices).all() and (indices == indices.round()).all():
@@ -36,6 +38,25 @@ def find_matrices(sheet: Sheet, selection: Selection, key: str) -> tuple[list[Pi
         f"Check that {key} belongs to these data. It may be a square, one triangle, all the elements in order, "
         f"or rows of i j C or x x' C{several}."
     )
+
+
+def _by_names(
+    sheet: Sheet, rows: Indices, selection: Selection, pieces: list[Piece], words: str
+) -> tuple[list[Piece], str]:
+    """Puts a matrix in the data's order, if the names of the data's rows stand beside, above or below it."""
+    covered = selection.covered(len(rows))
+    if len(pieces) > 1 or covered is None or len(pieces[0].elements) != len(rows):
+        return pieces, words
+    beside = [sheet.cells(column)[-len(rows) :] for column in range(len(sheet.names)) if column not in sheet.numeric]
+    around = [word for _, title in sheet.titles for word in re.findall(r"[^\s,;]+", title)]
+    for names in selection.names:
+        wanted = [folded(names[row]) for row in covered]
+        for labels in (*beside, sheet.names, around):
+            own = list(dict.fromkeys(label for label in map(folded, labels) if label in wanted))
+            if len(own) == len(wanted):
+                kept = np.array([own.index(name) for name in wanted])[pieces[0].kept]
+                return [pieces[0]._replace(kept=kept)], f"{words}, by the names of its rows"
+    return pieces, words
 
 
 def _piece(sheet: Sheet, cells: Indices, kept: Indices, places: Indices | None = None) -> Piece:
@@ -61,7 +82,8 @@ def _without_labels(sheet: Sheet, selection: Selection) -> tuple[Indices, Indice
     if not len(columns):
         raise sheet.bad_cell(0, 0)
     first = sheet.numbers[0, : sheet.widths[0]]
-    gives_size = len(first) <= 2 and all(size % 1 == 0 and selection.within(int(size)) is not None for size in first)
+    sizes = first[:2] if len(first) == 3 else first  # a third number is a code for the layout
+    gives_size = len(sizes) <= 2 and all(size % 1 == 0 and selection.within(int(size)) is not None for size in sizes)
     if len(rows) > 1 and gives_size and "." not in sheet.cell(0, 0) and selection.within(len(rows)) is None:
         return rows[1:], columns
     labels = first[~np.isnan(first)]

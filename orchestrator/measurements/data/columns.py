@@ -2,7 +2,8 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import permutations
 
 import numpy as np
 
@@ -11,20 +12,23 @@ from orchestrator.measurements.account import Account
 from orchestrator.measurements.keys import Data
 from orchestrator.tables.headings import (
     Role,
+    are_two_sides,
     heading,
     hints_at_errors,
     in_other_units,
     is_error_of,
     is_label,
+    is_time,
     may_be_the_power,
     same_name,
     without_unit,
 )
 from orchestrator.tables.sheet import Array, Indices, Sheet, listing
+from orchestrator.tables.text import split_part
 
 _COUNTS = {2: "two", 3: "three", 4: "four"}
 _FLAG = re.compile(
-    r"(.*[\W_])?(flags?|mask(ed)?|weights?|quality|valid|good|bad|use|outlier|limit|exclude|status|converged|failed)",
+    r"(.*[\W_])?(flags?|mask(ed)?|weights?|quality|valid|good|bad|use|outlier|limit|exclude|status|converged|failed|code)",
     re.I,
 )
 
@@ -42,6 +46,8 @@ class DataTable:
     named: dict[str, int]  # by data.columns.named
     reserved: list[int]  # by data.systematics and data.where
     errors_guessed: bool = False
+    lower: dict[int, int] = field(default_factory=dict)  # the column of the other side of each of the upper `errors`
+    dated: bool = False  # whether `x` has dates, which the sheet then has as days
 
     @property
     def axis(self) -> int | None:
@@ -70,8 +76,11 @@ def ambiguous(sheet: Sheet, what: str, columns: list[int], cure: str) -> InputEr
     return InputError(f"{sheet.path} has {count} columns that could be {what}, {numbers}. {cure} {sheet.outline()}")
 
 
-def assign_roles(sheet: Sheet, data: Data) -> DataTable:
-    """The columns that data.columns names, and for the rest those that the header leaves no doubt about."""
+def assign_roles(sheet: Sheet, data: Data, weighs: bool, doubts: list[str]) -> DataTable:
+    """The columns that data.columns names, and for the rest those that the header leaves no doubt about.
+
+    `weighs` is `Rules.weighs_data`.
+    """
     given = {
         role: sheet.find(column, f"data.columns.{role}")
         for role in ("z", "k", "x", "value")
@@ -99,6 +108,15 @@ def assign_roles(sheet: Sheet, data: Data) -> DataTable:
     free = [c for c in range(len(sheet.names)) if c not in (z, k, *taken, *reserved)]
     value = given["value"] if "value" in given else _value_column(sheet, data, free, errors, z, k)
     errors = errors or _error_columns(sheet, value, free, may_be_energy=k is None)
+    sides = _two_sides(sheet, errors if data.columns.error else [c for c in free if c != value])
+    if weighs and data.errors is None:
+        sides = {upper: lower for upper, lower in sides.items() if data.columns.error or not errors or upper in errors}
+        errors = [column for column in dict.fromkeys([*errors, *sides]) if column not in sides.values()]
+    elif sides and data.columns.error:
+        doubts.append(
+            f"{sheet.path.name}: {sheet.labels([*min(sides.items())])} seem to be two sides of one error, and this "
+            "campaign's rules add them in quadrature. Give their mean in a column of its own."
+        )
     guessed = [] if errors or data.errors is not None or data.covariance is not None else _loose_error(sheet, free)
     errors = errors or [column for column in guessed if column != value]
     if k is None and "value" not in given and data.quantity != "other" and _seems_a_spectrum(sheet, data, value):
@@ -114,8 +132,22 @@ def assign_roles(sheet: Sheet, data: Data) -> DataTable:
             )
     x = given.get("x")
     if x is None and k is None and data.measured is None:
-        x = _axis_column(sheet, [column for column in free if column not in errors], value)
-    return DataTable(sheet, z, k, x, value, errors, named, reserved, bool(guessed))
+        x = _axis_column(sheet, [column for column in free if column not in errors], value, weighs)
+    days = [] if x is None or x in sheet.numeric else sheet.dates(x)
+    if x is not None and days:
+        sheet = sheet.with_column(x, sheet.names[x], days[-1] if data.day_first else days[0])
+        if len(days) > 1 and data.day_first is None:
+            doubts.append(
+                f"{sheet.path.name}: column {sheet.label(x)} is read with the month before the day, and may be the "
+                "reverse. Say which with data.day_first = true or false."
+            )
+    return DataTable(sheet, z, k, x, value, errors, named, reserved, bool(guessed), sides if weighs else {}, bool(days))
+
+
+def _two_sides(sheet: Sheet, columns: list[int]) -> dict[int, int]:
+    """The column of the lower error for each that has an upper one."""
+    errors = [column for column in columns if hints_at_errors(sheet.names[column])]
+    return {up: low for up, low in permutations(errors, 2) if are_two_sides(sheet.names[up], sheet.names[low])}
 
 
 def _error_columns(sheet: Sheet, value: int, columns: list[int], may_be_energy: bool = False) -> list[int]:
@@ -161,18 +193,36 @@ def _loose_error(sheet: Sheet, free: list[int]) -> list[int]:
     return [] if of_another or any(is_error_of(name, other) for other in names) else found
 
 
-def _axis_column(sheet: Sheet, free: list[int], value: int) -> int | None:
-    """The first column of numbers that does more than number the rows, before the values or with a usual name."""
-    for column in (column for column in sheet.numeric if column in free and column != value):
+def _axis_column(sheet: Sheet, free: list[int], value: int, weighs: bool) -> int | None:
+    """The first column of numbers that does more than number the rows, before the values or with a usual name.
+
+    If it `weighs` them, one that rises and falls gives way to a time or to dates that tell the rows apart.
+    """
+
+    def may_be_it(column: int) -> bool:
         name, places = sheet.names[column], sheet.numbers[:, column]
         if column > value and not any(same_name(usual, name) for usual in ("x", "time", "r", "ell")):
-            continue
+            return False
         if name:
-            if not is_label(name) and not hints_at_errors(name.removeprefix("E")) and not _FLAG.fullmatch(name):
-                return column
-        elif is_monotonic(places) and not (are_counts(places) and (sheet.has_header or places[0] == 1)):
+            return not is_label(name) and not hints_at_errors(name.removeprefix("E")) and not is_flag(name)
+        return is_monotonic(places) and not (are_counts(places) and (sheet.has_header or places[0] == 1))
+
+    numeric = [column for column in sheet.numeric if column in free and column != value]
+    first = next(filter(may_be_it, numeric), None)
+    if not weighs or (first is not None and (is_time(sheet.names[first]) or is_monotonic(sheet.numbers[:, first]))):
+        return first
+    times = {column: sheet.numbers[:, column] for column in numeric if is_time(sheet.names[column])}
+    times |= {c: days for c in free if c not in sheet.numeric and sheet.names[c] for days in sheet.dates(c)[:1]}
+    # Where places repeat, as on a grid, the first column is a coordinate although it starts again.
+    labels = [sheet.cells(column) for column in free if column not in (*sheet.numeric, *times)]
+    for column, places in times.items():
+        if np.isfinite(places).all() and len(set(zip(places, *labels, strict=True))) == len(places):
             return column
-    return None
+    return first
+
+
+def is_flag(name: str) -> bool:
+    return bool(_FLAG.fullmatch(name))
 
 
 def named_values(sheet: Sheet, free: list[int], is_spectrum: bool) -> list[int]:
@@ -198,7 +248,9 @@ def _value_column(sheet: Sheet, data: Data, free: list[int], chosen: list[int], 
     if len(named) > 1:
         cure = f"Choose one with data.columns.value, as in columns = {suggestion(sheet, value=named[-1])}."
         raise ambiguous(sheet, "the values" if k is None else "the power", named, cure)
-    numeric = [column for column in sheet.numeric if column in free]
+    # A flag may be a number in most rows and a letter in some.
+    flags = [c for c in free if is_flag(sheet.names[c]) and (np.isnan(sheet.numbers[:, c]) & ~sheet.absent(c)).any()]
+    numeric = [column for column in sheet.numeric if column in free and column not in flags]
     is_energy = k is None and without_unit(sheet.names[0]).casefold() == "e"
     names = sheet.names
     errors = chosen or [
@@ -261,7 +313,16 @@ def report_unused_columns(table: DataTable, data: Data, rows: Indices, account: 
     """Notes the columns that take no part, and doubts those among them that speak of errors or of bad rows."""
     sheet = table.sheet
     errors = table.errors if data.errors is None else []
-    used = {table.z, table.k, table.x, table.value, *errors, *table.named.values(), *table.reserved}
+    used = {
+        table.z,
+        table.k,
+        table.x,
+        table.value,
+        *errors,
+        *table.lower.values(),
+        *table.named.values(),
+        *table.reserved,
+    }
     in_model = set(re.findall(r"\w+", data.model or ""))
     unused = [c for c in sheet.numeric if c not in used and without_unit(sheet.names[c]) not in in_model]
     if unused:
@@ -277,6 +338,26 @@ def report_unused_columns(table: DataTable, data: Data, rows: Indices, account: 
         for column in errors
         if table.errors_guessed
     )
+    for upper in (column for column in errors if column in table.lower):
+        changed = " This has changed since fewsim 0.2, which added them in quadrature." * bool(data.columns.error)
+        account.doubts.append(
+            f"{sheet.path.name}: {sheet.labels([upper, table.lower[upper]])} are two sides of one error. Their mean "
+            f"is used, since the likelihood is symmetric.{changed}"
+        )
+    for upper, lower in _two_sides(sheet, sheet.numeric).items():
+        if (upper in used) != (lower in used):
+            account.doubts.append(
+                f"{sheet.path.name}: {sheet.labels([upper, lower])} are two sides of one error, and only one is used. "
+                "For their mean, list both in data.columns.error."
+            )
+    for part in sheet.other_parts:
+        if re.search(r"(?i)cov|corr", part) and data.covariance is None:
+            account.doubts.append(
+                f"{sheet.path.name} also has {part}, which is not used. To use it, set data.covariance = "
+                f'"{split_part(sheet.path)[0].name}[{part}]".'
+            )
+        elif re.search(r"(?i)syst", part) and data.covariance is data.systematics is None:
+            account.doubts.append(f"{sheet.path.name} also has {part}, which is not used. See data.systematics.")
     texts = [c for c in range(len(sheet.names)) if c not in used and c not in sheet.numeric]
     account.doubts.extend(
         f"{sheet.path.name}: column {sheet.label(column)} is not applied, so all rows count alike. "
@@ -294,7 +375,7 @@ def report_unused_columns(table: DataTable, data: Data, rows: Indices, account: 
 
 def varying_flags(sheet: Sheet, columns: list[int], rows: Indices) -> list[int]:
     """Those of the columns, of numbers or of words, that seem to tell good rows from bad."""
-    named = [column for column in columns if _FLAG.fullmatch(sheet.names[column])]
+    named = [column for column in columns if is_flag(sheet.names[column])]
     return [column for column in named if len({sheet.cell(row, column) for row in rows}) > 1]
 
 

@@ -20,19 +20,21 @@ from orchestrator.measurements.data.columns import report_unused_columns
 from orchestrator.measurements.data.rows import z_listing
 from orchestrator.measurements.data.values import Source, Values, file_source, inline_source, values_in_use
 from orchestrator.measurements.keys import MAX_VALUES, Data
+from orchestrator.settings.releases import LATEST, RULES, Release, Rules
 from orchestrator.tables.headings import heading, without_unit
 from orchestrator.tables.sheet import Array
 
 
-def read_dataset(tables: Sequence[Data]) -> tuple[Dataset, list[str], list[str]]:
+def read_dataset(tables: Sequence[Data], release: Release = LATEST) -> tuple[Dataset, list[str], list[str]]:
     """The data of a campaign file's tables, which are independent, notes on how they were read, and doubts."""
     account = Account()
     blocks: list[Block] = []
     squares: list[Array] = []
     for number, data in enumerate(tables):
+        room = MAX_VALUES - sum(map(len, squares))
         try:
             with np.errstate(all="ignore"):  # whatever overflows is refused with the covariance
-                for values, covariance in _read_table(data, MAX_VALUES - sum(map(len, squares)), account):
+                for values, covariance in _read_table(data, room, account, RULES[release]):
                     blocks += _blocks(values, data, number, _name(data, values, number, len(tables)))
                     squares += covariance
         except InputError as error:
@@ -43,9 +45,9 @@ def read_dataset(tables: Sequence[Data]) -> tuple[Dataset, list[str], list[str]]
     return dataset, account.notes, list(dict.fromkeys(account.doubts))
 
 
-def _read_table(data: Data, room: int, account: Account) -> Iterator[tuple[Values, list[Array]]]:
+def _read_table(data: Data, room: int, account: Account, rules: Rules) -> Iterator[tuple[Values, list[Array]]]:
     """Each file's values and their covariance. There is `room` for so many values."""
-    sources = [file_source(path, data, n, account) for n, path in enumerate(data.files)] or [inline_source(data)]
+    sources = [file_source(path, data, n, account, rules) for n, path in enumerate(data.files)] or [inline_source(data)]
     redshifts = _redshifts(sources, data, account)
 
     def key_at(key: str, z: float | None) -> Any:
@@ -156,6 +158,8 @@ def _other_columns(values: Values) -> tuple[dict[str, Array], dict[str, list[str
     if table.z is not None:
         columns["z"] = table.z
     texts = {sheet.names[c]: [sheet.cell(row, c) for row in values.selection.kept] for c in others if c not in numeric}
+    if table.dated and table.x is not None:
+        texts[sheet.names[table.x]] = [sheet.cell(row, table.x) for row in values.selection.kept]
     headings = {"value": sheet.names[table.value], "x": "" if table.axis is None else sheet.names[table.axis]}
     numbers = {name: np.where(sheet.absent(c), np.nan, sheet.numbers[:, c]) for name, c in columns.items()}
     return numbers, texts, {key: name for key, name in headings.items() if name}

@@ -1,6 +1,6 @@
 """Which rows of a measurement's table are used: those of the chosen redshifts, within the cuts, and not skipped."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Self
@@ -37,6 +37,7 @@ class Selection:
     chosen: list[Bin]
     z: Array | None = None  # of every row
     axis: Array | None = None  # k or x of every row, as written
+    names: list[list[str]] = field(default_factory=list)  # each column of text
 
     @cached_property
     def kept(self) -> Indices:

@@ -24,6 +24,7 @@ from orchestrator.measurements.data.rows import (
     z_listing,
 )
 from orchestrator.measurements.keys import Data
+from orchestrator.settings.releases import Rules
 from orchestrator.tables.formats import read_sheet
 from orchestrator.tables.headings import has_role, heading, same_name
 from orchestrator.tables.missing import are_nines, is_missing, suspect
@@ -82,7 +83,7 @@ def inline_source(data: Data) -> Source:
     return Source("data.k", values, z, k, x, skipped, bins, _cut_redshifts(chosen, data, "data.values"))
 
 
-def file_source(path: Path, data: Data, number: int, account: Account) -> Source:
+def file_source(path: Path, data: Data, number: int, account: Account, rules: Rules) -> Source:
     """The file that is `number` in data.file, counting from 0."""
     given = [data.columns.value, data.columns.x, *(data.columns.error or ()), data.measured]
     names = [name for name in given if isinstance(name, str)]
@@ -90,8 +91,10 @@ def file_source(path: Path, data: Data, number: int, account: Account) -> Source
     rows = sheet.rows_where(data.where, "data.where")
     if data.columns.value is None and (long := FIELD.spectra.as_long_table(sheet, rows)) is not None:
         sheet, rows = long, np.arange(len(long.numbers))
-    table = assign_roles(sheet, data)
+    table = assign_roles(sheet, data, rules.weighs_data, account.doubts)
+    sheet = table.sheet
     account.notes.extend(sheet.notes)
+    account.doubts.extend(sheet.doubts)
     skipped = skipped_rows(data, len(sheet.numbers), str(path))
     if "missing" in data.skip:
         needed = [table.value, *_needed_errors(table, data), *(c for c in (table.k, table.x) if c is not None)]
@@ -102,6 +105,7 @@ def file_source(path: Path, data: Data, number: int, account: Account) -> Source
     by_redshift = asked or (table.k is not None and data.quantity != "other")
     z = row_redshifts(sheet, table.z, table.axis) if by_redshift else None
     if z is None:
+        _check_no_redshifts(table, data, rows)
         bins, chosen = [rows], [(_whole_redshift(sheet, data, number), rows)]
     else:
         for row in rows[~np.isfinite(z[rows]) & ~skipped[rows]]:
@@ -121,7 +125,20 @@ def file_source(path: Path, data: Data, number: int, account: Account) -> Source
 
 def _needed_errors(table: DataTable, data: Data) -> list[int]:
     """The columns of errors that must have a number in every row in use."""
-    return [] if data.errors is not None or data.errors_only_check else table.errors
+    return [] if data.errors is not None or data.errors_only_check else [*table.errors, *table.lower.values()]
+
+
+def _check_no_redshifts(table: DataTable, data: Data, rows: Indices) -> None:
+    """Refuses to put all the rows at data.redshift if an unnamed column has that and others, each on several rows."""
+    sheet = table.sheet
+    for column in set(sheet.numeric) - {table.k, table.value, *table.errors}:
+        own, counts = np.unique(sheet.numbers[rows, column], return_counts=True)
+        if not sheet.names[column] and len(own) > 1 and counts.min() > 1 and data.redshift in own.tolist():
+            raise InputError(
+                f"{sheet.path}: column {column + 1} seems to hold the redshifts {z_listing(own)}, and data.redshift "
+                f"chooses no rows until it is named. Set data.columns.z = {column + 1}, and data.columns.k if the "
+                f"values are a spectrum. {sheet.outline()}"
+            )
 
 
 def _whole_redshift(sheet: Sheet, data: Data, number: int) -> float | None:
@@ -159,9 +176,9 @@ def values_in_use(source: Source, data: Data, key_at: KeyAtRedshift, account: Ac
     if table:
         _describe(source, table, notes)
     places, by_unit, chosen = _cut_wavenumbers(source, data, key_at, notes)
-    selection = Selection(
-        len(source.written), source.bins, chosen, source.z, source.x if source.k is None else source.k
-    )
+    sheet, axis = table and table.sheet, source.x if source.k is None else source.k
+    names = [sheet.cells(c) for c in range(len(sheet.names)) if c not in sheet.numeric] if sheet else []
+    selection = Selection(len(source.written), source.bins, chosen, source.z, axis, names)
     kept = selection.kept
     if not len(kept):
         raise InputError(f"data.skip leaves no row of {source.name if table else 'data.values'}.")

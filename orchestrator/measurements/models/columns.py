@@ -241,7 +241,7 @@ def _long(
 
     def read(models: list[Indices], notes: list[str]) -> Array:
         parts = [
-            [match_rows(sheet, rows, x, own, found, block, False)[0][0] for rows in models]
+            [match_rows(sheet, rows, x, own, found, block, False, notes)[0][0] for rows in models]
             for block, x, own in zip(blocks, axes, keys, strict=True)
         ]
         return np.concatenate(parts, axis=1) * FIELD.units.column_factors(sheet, found, blocks)

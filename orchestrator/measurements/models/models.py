@@ -76,6 +76,7 @@ def read_models(
     request, tables = _Request(names, data, outputs, fidelities, alone, alone and complete), []
     for sheet in sheets:
         notes += sheet.notes
+        doubts += sheet.doubts
         own = {name: cells for name, cells in (where or {}).items() if sheet.named(name)}
         held = {name: [str(value)] for name, value in (fixed or {}).items() if sheet.named(name)}
         rows = np.intersect1d(sheet.rows_where(own, "simulator.where"), sheet.rows_where(held, "parameters"))

@@ -1,5 +1,7 @@
 """Which columns of a program's output hold the values for each block of the data."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from orchestrator.blocks import Block
@@ -7,17 +9,34 @@ from orchestrator.errors import InputError
 from orchestrator.measurements.data.columns import (
     is_monotonic,
     named_values,
+    suggestion,
     with_role,
 )
 from orchestrator.measurements.data.rows import row_redshifts
 from orchestrator.measurements.matching import (
     axis_column,
+    axis_of,
     is_spectrum,
     shared_keys,
 )
 from orchestrator.measurements.outputs.file import KEY, Output, which_values
-from orchestrator.tables.headings import hints_at_errors, is_label, same_name
+from orchestrator.tables.headings import hints_at_errors, is_label, is_score, is_simulated, same_name
 from orchestrator.tables.interpolation import agree
+from orchestrator.tables.sheet import Sheet
+
+_ECHOED = 1e-6  # relative; a copy of the data may be printed to fewer digits
+_COMPARED = 20  # of the data's first values, which is enough to know a copy
+
+
+class Claim(IntEnum):
+    """What a file says for a column's being the output, from least to most."""
+
+    NONE = 0  # it labels the rows, is a score or an error, or is one of the data's other columns
+    ECHO = 1  # it only repeats the data's values
+    UNNAMED = 2
+    NAMED = 3  # as values are, or as what a model gives
+    AS_IN_DATA = 4
+    HELD = 5  # the campaign's first output had it
 
 
 def listed_columns(output: Output, values: list[int]) -> list[list[int]] | None:
@@ -61,36 +80,96 @@ def recognised_columns(output: Output, errors: list[int]) -> list[list[int]] | N
     free = [column for column in free if column not in coordinates]
 
     is_table = bool(coordinates) or len(sheet.numbers) > 1
-    as_in_data = [_measured(output, block) or _named_as_in_data(output, block, free) for block in blocks]
-    if is_table and all(len(columns) == settings for columns in as_in_data):
-        return as_in_data
-    if np.ptp(sheet.widths) > 0 and not coordinates:
+    claims = [_claims(output, block, free) for block in blocks]
+    best = [[column for column in own if own[column] == max(own.values())] for own in claims]
+    chosen = [_measured(output, block) or columns for block, columns in zip(blocks, best, strict=True)]
+    least = min(max(own.values(), default=Claim.NONE) for own in claims)
+    fits = all(len(columns) == settings for columns in chosen)
+    if not (is_table and fits and least >= Claim.AS_IN_DATA) and np.ptp(sheet.widths) > 0 and not coordinates:
         return None
-    numeric = [c for c in free if c in sheet.numeric or (sheet.names[c] and sheet.is_empty(c))]
-    others = [c for c in numeric if not any(c in shared_keys(sheet, [c], block) for block in blocks)]
-    values = named_values(sheet, free, any(map(is_spectrum, blocks)))
-    if len(values) != settings or not is_table:
-        if any(hints_at_errors(sheet.names[column]) for column in others):
+    has_keys = any(shared_keys(sheet, free, block) for block in blocks)
+    if not (is_table and fits and least >= Claim.NAMED):
+        others = [c for c in claims[0] if not any(shared_keys(sheet, [c], block) for block in blocks)]
+        if coordinates or len(others) < len(claims[0]):
+            values = [c for c in others if claims[0][c] >= Claim.UNNAMED] or [c for c in best[0] if c in others]
+        elif any(hints_at_errors(sheet.names[column]) for column in others):
             values = []
-        elif coordinates or len(others) < len(numeric):
-            values = [column for column in others if not is_label(sheet.names[column])]
         elif len(others) == settings + 1:
             values = _beside_an_axis(output, others)
         else:
-            values = others if errors or any(shared_keys(sheet, free, block) for block in blocks) else []
-    if len(values) == settings:
-        if unused := [c for c in others if c not in values and c > min(values)]:
-            output.notes.append(f"{sheet.path.name}: {sheet.labels(unused)} of the output is not used.")
-        return [_measured(output, block) or values for block in blocks]
-    if coordinates and len(sheet.numbers) > 1 and len(sheet.numeric) > 1:
-        raise which_values(output)
-    return None
+            values = others if errors or has_keys else []
+        if len(values) != settings or any(hints_at_errors(sheet.names[column]) for column in values):
+            if coordinates and len(sheet.numbers) > 1 and len(sheet.numeric) > 1:
+                raise which_values(output, best[0])
+            return None
+        chosen = [_measured(output, block) or values for block in blocks]
+    taken = {column for columns in chosen for column in columns}
+    for own, columns in zip(claims, chosen, strict=True):
+        _name_rivals(output, own, columns, taken, bool(coordinates))
+    return chosen
 
 
-def _named_as_in_data(output: Output, block: Block, free: list[int]) -> list[int]:
-    name, own = block.measured or block.headings.get("value", ""), output.sheet.names
-    alike = [column for column in free if same_name(name, own[column])]
-    return [column for column in alike if own[column].casefold() == name.casefold()] or alike
+def _claims(output: Output, block: Block, free: list[int]) -> dict[int, Claim]:
+    """Of each column that has numbers, or has a name and is empty."""
+    sheet, name = output.sheet, block.measured or block.headings.get("value", "")
+    columns = [c for c in free if c in sheet.numeric or (sheet.names[c] and not any(sheet.cells(c)))]
+    alike = [column for column in columns if same_name(name, sheet.names[column])]
+    alike = [column for column in alike if sheet.names[column].casefold() == name.casefold()] or alike
+    named = named_values(sheet, free, is_spectrum(block))
+
+    def claim(column: int) -> Claim:
+        own, cells = sheet.names[column], sheet.numbers[:, column]
+        if output.name(column) in output.held.get("value", ()) and len(output.held["value"]) == output.settings:
+            return Claim.HELD
+        if _repeats_the_data(sheet, column, block):
+            return Claim.ECHO
+        if column in alike:
+            return Claim.AS_IN_DATA
+        if column in named:
+            return Claim.NAMED
+        counts = (cells % 1 == 0).all() and (np.diff(np.unique(cells)) == 1).all()
+        if hints_at_errors(own) or is_score(own) or shared_keys(sheet, [column], block):
+            return Claim.NONE
+        if is_label(own) and (counts or not is_simulated(own)):
+            return Claim.NONE
+        return Claim.NAMED if is_simulated(own) else Claim.UNNAMED
+
+    claims = {column: claim(column) for column in columns}
+    # Where the data's own name is on a copy of their values, and no other says more, the model may just be right.
+    if max(claims.values(), default=Claim.NONE) < Claim.NAMED and list(claims.values()).count(Claim.UNNAMED) != 1:
+        claims |= {c: Claim.NAMED for c in (*alike, *named) if claims.get(c) == Claim.ECHO}
+    # Beside a column that a model gave, one named only "value" or "y" keeps the place that it had in earlier releases.
+    if any(claims.get(column) == Claim.NAMED for column in named):
+        claims |= {c: Claim.UNNAMED for c in claims if claims[c] == Claim.NAMED and c not in named}
+    return claims
+
+
+def _repeats_the_data(sheet: Sheet, column: int, block: Block) -> bool:
+    """Whether it has the data's values, at their own places if the table has those."""
+    found = np.isclose(sheet.numbers[:, column, None], block.values[:_COMPARED], rtol=_ECHOED, atol=0)
+    if (x := axis_column(sheet, sheet.numeric, block)) is not None and (axis := axis_of(block)):
+        found &= np.isclose(sheet.numbers[:, x, None], axis[1][:_COMPARED], rtol=_ECHOED, atol=0)
+    return len(set(block.values[:_COMPARED])) > 1 and bool(found.any(axis=0).all())
+
+
+def _name_rivals(output: Output, claims: dict[int, Claim], chosen: list[int], taken: set[int], has_axis: bool) -> None:
+    """Warns of the other columns that the file leaves open."""
+    sheet, own = output.sheet, claims.get(chosen[0], Claim.HELD)
+    if own == Claim.HELD:
+        return
+    # Without a known coordinate, an unnamed column before the values is asked about as one.
+    rivals = [c for c in claims if c not in taken and (has_axis or c > min(chosen) or is_simulated(sheet.names[c]))]
+    if own == Claim.AS_IN_DATA:
+        rivals = [c for c in rivals if claims[c] > Claim.UNNAMED or (claims[c] and is_simulated(sheet.names[c]))]
+    elif own == Claim.NAMED:
+        rivals = [c for c in rivals if claims[c] >= Claim.UNNAMED or is_label(sheet.names[chosen[0]])]
+    else:
+        rivals = [c for c in rivals if claims[c] or not is_label(sheet.names[c]) or is_simulated(sheet.names[c])]
+    if rivals:
+        output.notes.append(
+            f"{sheet.path.name}: {sheet.labels(rivals)} of the output is not used, and {sheet.labels(chosen)} is. "
+            f"Say which is meant, as in {KEY} = {suggestion(sheet, value=rivals[0])}."
+        )
 
 
 def _beside_an_axis(output: Output, columns: list[int]) -> list[int]:

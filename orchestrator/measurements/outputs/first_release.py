@@ -22,6 +22,7 @@ class InOrder:
     plausible: bool  # whether the column that is passed over allows that order
     named_as_axis: bool  # whether that column is
     words: str
+    columns: list[int]
 
 
 def in_order(output: Output) -> InOrder | None:
@@ -53,9 +54,8 @@ def in_order(output: Output) -> InOrder | None:
     if len(sheet.numeric) > len(columns) + 1 and not np.ptp(values, axis=1).all():
         plausible = False  # a constant y among further columns is a position
     cure = f"If that is right, set {KEY} = {{ by_position = true }}; to match them by that column, name it in {KEY}.x."
-    return InOrder(
-        values, plausible, is_the_axis, f"{words}. The rows of {sheet.labels(columns)} are taken in order. {cure}"
-    )
+    words += f". The rows of {sheet.labels(columns)} are taken in order. {cure}"
+    return InOrder(values, plausible, is_the_axis, words, columns)
 
 
 def _tabulated(sheet: Sheet, settings: int) -> tuple[int, list[int]] | None:

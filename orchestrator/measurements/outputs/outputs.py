@@ -3,12 +3,14 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from orchestrator.blocks import Block, Dataset
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, NoValuesError
 from orchestrator.field import FIELD
+from orchestrator.measurements.coordinates import aligned, with_a_row_for_each_name
 from orchestrator.measurements.data.columns import are_counts, suggestion, with_role
 from orchestrator.measurements.data.rows import redshift_bins, row_redshifts, z_listing
 from orchestrator.measurements.keys import OutputColumns
@@ -32,7 +34,7 @@ from orchestrator.tables.formats import read_sheet
 from orchestrator.tables.headings import has_role, hints_at_errors, is_label, on_other_scales, same_name
 from orchestrator.tables.interpolation import agree, bracket
 from orchestrator.tables.missing import AS_IT_STANDS, marked
-from orchestrator.tables.sheet import Array, Indices
+from orchestrator.tables.sheet import Array, Indices, listing
 
 # Labels that give a row's place, as run and seed do not. A capital I is more often a current or an intensity.
 _ROW_NUMBER = re.compile(r"#|i|(?i:idx|index|row|bin)")
@@ -48,10 +50,13 @@ def read_output(
     partial: bool = False,
     notes: list[str] | None = None,
     release: Release = LATEST,
+    reading: dict[str, Any] | None = None,
 ) -> tuple[Array, Array | None]:
     """A program's output for `rows` settings of the cheap parameters, and its errors if `columns` names them.
 
-    Both are (rows, values), in the data's units. If `partial`, what is missing is NaN. Adds to `notes` what was done.
+    Both are (rows, values), in the data's units. If `partial`, what is missing is NaN. Adds its doubts to `notes`.
+    An empty `reading` is filled with the columns `value` and `x`, how `rows` are found, and all that as `text`.
+    One that is filled is held to.
     """
     given = columns or OutputColumns()
     names = [name for name in (given.x, given.z, *(given.value or ())) if isinstance(name, str)]
@@ -59,11 +64,41 @@ def read_output(
     sheet = read_sheet(path, lambda own: has_role(own) or any(same_name(own, name) for name in names), ragged=True)
     if not sheet.numeric:
         raise sheet.bad_cell(0, 0)
-    output = Output(sheet, data, rows, given, partial, list(sheet.choices))
+    output = _prepared(Output(sheet, data, rows, given, partial, list(sheet.doubts), dict(reading or {})))
     found = _read(output) if given != OutputColumns() else _as_any_release_read(output, RULES[release])
+    text = _in_words(output.reading)
+    if reading and reading["text"] != text:
+        output.notes.append(
+            f"An output is read otherwise than the campaign's first. That one was read as {reading['text']}, and "
+            f"this one as {text}. If that is wrong, say what is meant in {KEY}."
+        )
+    elif reading is not None:
+        reading |= output.reading | {"text": text}
     if notes is not None:
         notes += [note for note in dict.fromkeys(output.notes) if note not in notes]
     return found
+
+
+def _in_words(reading: dict[str, Any]) -> str:
+    what = listing(reading.get("value") or ["all its numbers"])
+    return f"{what}, {reading.get('rows', 'in order')}"
+
+
+def _prepared(output: Output) -> Output:
+    """With the coordinate that both files share as their axis, and with a row for each station."""
+    given, blocks = output.given, output.data.blocks
+    if given.by_position or given.row is not None:
+        return output
+    sheet, data = aligned(output.sheet, output.data, output.given_column("x"), output.notes)
+    listed = [output.sheet.find(column, f"{KEY}.value") for column in given.value or ()]
+    if len(blocks) == 1 == output.settings < len(sheet.numbers) and len(listed) != 1 and not given.error:
+        long = with_a_row_for_each_name(sheet, data.blocks[0], listed or sheet.numeric)
+        if long is not None and len(long.names) > 2:
+            x = None if (column := output.given_column("x")) is None else sheet.names[column]
+            return replace(output, sheet=long, data=data, given=OutputColumns(x=x, value=[len(long.names)]))
+    if (column := output.given_column("x")) is not None:
+        given = given.model_copy(update={"x": column + 1})  # a column of dates has taken the data's name
+    return replace(output, sheet=sheet, data=data, given=given)
 
 
 def _as_any_release_read(output: Output, rules: Rules) -> tuple[Array, Array | None]:
@@ -95,9 +130,12 @@ def _matched_or_in_order(output: Output, rules: Rules) -> tuple[Array, Array | N
     except InputError as refusal:
         if not first or not (first.plausible or rules.trusts_order):
             if first and first.named_as_axis:
-                raise InputError(refusal, cure=_OR_BY_POSITION) from None
+                kind = NoValuesError if isinstance(refusal, NoValuesError) else InputError
+                raise kind(f"{refusal} {_OR_BY_POSITION}") from None
             raise
         output.notes.append(first.words)
+        output.reading.clear()
+        output.reading["value"] = list(map(output.name, first.columns))
         return first.values, None
     if first and (np.abs(values - first.values) > _MATTERS * np.array(output.data.errors)).any():
         output.notes.append(
@@ -124,6 +162,7 @@ def _read(output: Output) -> tuple[Array, Array | None]:
             f"column {sheet.label(min(twice))} of {sheet.path} is given twice. Use it for one thing.", key=KEY
         )
     _note_other_scales(output, chosen)
+    output.reading["value"] = list(map(output.name, dict.fromkeys(column for block in chosen for column in block)))
     found = _table(output, chosen, {*taken, *errors})
     if not errors:
         return found, None
@@ -158,7 +197,7 @@ def _table(output: Output, chosen: list[list[int]], taken: set[int]) -> Array:
     free = [column for column in free if column not in (x, z)]
     if given.by_position:
         return _by_position(output, rows, chosen)
-    axes = [x if x is not None and block.axes else axis_column(sheet, free, block) for block in data.blocks]
+    axes = [(axis_column(sheet, free, block) if x is None else x) if block.axes else None for block in data.blocks]
     redshifts = row_redshifts(sheet, z, next((c for c in axes if c is not None), None)) if data.redshifts else None
     if z is not None and redshifts is not None and not np.isfinite(redshifts[rows]).all():
         sheet.finite(rows, [z])
@@ -241,7 +280,7 @@ def _rows_in_order(output: Output, rows: Indices, data: Dataset, at: str = "") -
         return np.array(data.select(rows.tolist()))
     except ValueError:
         match = f" To match rows by a coordinate, name it in {KEY}.x and data.columns.x." * (len(rows) > len(data))
-        raise InputError(
+        raise (NoValuesError if len(rows) < len(data) else InputError)(
             f"{output.sheet.path} has {len(rows)} rows{at}, but the data have {len(data)} values. "
             f"Write one for each.{match}"
         ) from None
@@ -260,7 +299,7 @@ def _block(
     if not len(needed):
         if output.partial:
             return np.full((len(columns), len(block.values)), np.nan)
-        raise InputError(
+        raise NoValuesError(
             f"{sheet.path} has no rows at z = {wanted:g}, only at {z_listing(own)}, and nothing is extrapolated. "
             "Let the simulation reach it, or correct data.redshift."
         )
@@ -282,7 +321,9 @@ def _at_one_redshift(
             x = _unnamed_axis(output, block, rows, grids, ask=True)
     factors = FIELD.units.column_factors(sheet, columns, [block])
     if x is not None or block.measured or any_varies(keys) or (keys and len(block.values) == 1):
-        values, off = match_rows(sheet, rows, x, keys, columns, block, output.partial)
+        values, off = match_rows(sheet, rows, x, keys, columns, block, output.partial, output.notes)
+        output.reading["x"] = None if x is None else output.name(x)
+        output.reading["rows"] = f"matched by {output.reading['x'] or 'the labels of its rows'}"
         _note_coarse_grid(output, block, values * factors, off * factors)
         return values * factors
     at = f" for {block.label}" * (len(output.data.blocks) > 1)
@@ -342,6 +383,8 @@ def _unnamed_axis(output: Output, block: Block, rows: Indices, options: list[int
     numeric = [column for column in options if column in sheet.numeric and not is_label(sheet.names[column])]
     if axis is None or not numeric:
         return None
+    for column in (column for column in numeric if output.name(column) == output.held.get("x")):
+        return column
     name, wanted = axis
     fits = len(rows) in (len(wanted), len(wanted) + len(block.skipped))
     for column in numeric:

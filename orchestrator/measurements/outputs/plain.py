@@ -1,21 +1,19 @@
 """A program's output that has no rows to match with the data's: the numbers alone, or chosen cells."""
 
-import re
-
 import numpy as np
 
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, NoValuesError
 from orchestrator.field import FIELD
 from orchestrator.measurements.matching import by_names
 from orchestrator.measurements.models.columns import by_places, doubt_of_order
 from orchestrator.measurements.outputs.file import KEY, Output, example_columns, whole_rows, with_deviations
+from orchestrator.tables.dates import instants
 from orchestrator.tables.headings import has_role
 from orchestrator.tables.interpolation import SAME_K
 from orchestrator.tables.missing import is_missing
 from orchestrator.tables.sheet import Array, Indices, Sheet
 
 _AS_THEY_STAND = f"add by_position = true to {KEY}"
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def listed_cells(output: Output, values: list[int], errors: list[int]) -> tuple[Array, Array | None]:
@@ -25,7 +23,8 @@ def listed_cells(output: Output, values: list[int], errors: list[int]) -> tuple[
         if row != "last" and int(row) > len(rows):
             raise InputError(f"{sheet.path} has only {len(rows)} rows.", key=f"{KEY}.row")
         rows = rows[[-1 if row == "last" else int(row) - 1]]
-    if len(rows) == 1:
+    output.reading["value"] = list(map(output.name, values))
+    if len(rows) == 1 and len(values) == len(output.data):
         order = [values.index(column) for column in _by_name(output, values) or values]
         values, errors = [values[i] for i in order], [errors[i] for i in order] if errors else []
 
@@ -64,9 +63,13 @@ def _needs(output: Output) -> str:
 
 def bare_numbers(output: Output) -> Array:
     """(settings, values), from a file that has only the outputs, with each setting's in turn or in a column."""
-    if (placed := _by_place(output)) is not None:
-        return placed
     sheet, settings, data = output.sheet, output.settings, output.data
+    if (placed := _by_place(output)) is not None:
+        output.reading["rows"] = "by the places in their names"
+        return placed
+    if len(sheet.numbers) == settings and (named := _by_name(output, list(range(len(sheet.names))))):
+        output.reading["rows"] = "by name"
+        return sheet.present(np.arange(settings), named, output.partial) * _factors(output, np.array([named]))
     lines, columns = len(sheet.numbers), _number_columns(output)
     widths = np.maximum(sheet.widths, 0 if sheet.spaced else len(list(filter(None, sheet.names))))
     row, column = np.nonzero(np.array(columns) < widths[:, None])
@@ -84,7 +87,7 @@ def bare_numbers(output: Output) -> Array:
             raise sheet.bad_cell(row[index], column[index])
     is_table = lines not in (1, settings) and len(columns) != settings and sheet.has_header
     if np.count_nonzero(kept) != settings * len(data) or (is_table and any(map(has_role, sheet.names))):
-        raise InputError(
+        raise (NoValuesError if len(values) < settings * len(data) else InputError)(
             f"{sheet.path} has {len(values)} number{'s' * (len(values) != 1)} on {lines} line{'s' * (lines != 1)}, "
             f"but {_needs(output)}. Write those alone, or choose their column, as in {example_columns(output)}. "
             f"{sheet.outline()}",
@@ -109,17 +112,17 @@ def _number_columns(output: Output) -> list[int]:
     lines, columns = len(sheet.numbers), list(sheet.numeric)
     for other in sorted(set(range(len(sheet.names))) - set(columns)):
         cell = sheet.cell(0, other)
-        if other > 0 and cell.lstrip("+-.([")[:1].isdigit() and not _DATE.match(cell):
+        if other > 0 and cell.lstrip("+-.([")[:1].isdigit() and not instants(cell):
             raise sheet.bad_cell(0, other)  # which is a damaged number rather than a label
         is_gap = sheet.names[other] or (lines == 1 and len(sheet.numeric) != output.settings * len(output.data))
-        if is_gap and sheet.is_empty(other):
+        if is_gap and not any(sheet.cells(other)):
             columns.append(other)
     return sorted(columns)
 
 
 def _by_name(output: Output, columns: list[int]) -> list[int] | None:
     """These columns in the data's order, if they have the names of the data's rows."""
-    if output.given.by_position or len(columns) != len(output.data):
+    if output.given.by_position or len(columns) < len(output.data):
         return None
     return by_names(output.sheet, columns, output.data.blocks, _AS_THEY_STAND)
 
