@@ -67,6 +67,9 @@ def try_one(source: Path, directory: Path | None, overrides: Sequence[str] = ())
         fresh_report(state, folder)
         raise InputError(f"{folder} is finished, and needs no simulation. To try one, choose another --dir.")
     tried = max((one for one in state.simulations if one.attempts), key=lambda one: one.attempts[-1].began)
+    if tried.unread:
+        kept = "It is kept: mend that and try again, and it is read again without being run."
+        raise CampaignStopped("failed", f"Simulation {tried.id}: {tried.unread}\n{kept}")
     if tried.state != "done":
         failure = tried.failure if tried.failure is tried.attempts[-1].end else None
         why = "\n  ".join([failure.reason, *failure.stderr.splitlines()[-8:]]) if failure else "It was interrupted."

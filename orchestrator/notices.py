@@ -67,5 +67,6 @@ class Cause(StrEnum):
     INTERRUPTIONS = "interruptions"
     EDITED = "edited"  # an input of the simulator
     SHARED = "shared"  # a file that simulations share changed while one ran
+    UNREAD = "unread"  # a program ended well, and its output cannot be read
     DISK = "disk"
     ERROR = "error"

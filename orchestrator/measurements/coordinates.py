@@ -137,7 +137,8 @@ def with_a_row_for_each_name(sheet: Sheet, block: Block, among: list[int]) -> Sh
         return same_cell(name if number(name) is None else number(name))
 
     named = [station(sheet.names[column]) for column in among]
-    for key, cells in (*block.tags.items(), *block.columns.items(), *block.axes.items()):
+    own: dict[str, Sequence[float | str | None]] = {**block.tags, **block.columns, **block.axes}
+    for key, cells in own.items():
         wanted = {same_cell(cell): cell for cell in cells}
         if not sheet.named(key) and all(name and named.count(name) == 1 for name in wanted):
             family = {among[named.index(name)]: cell for name, cell in wanted.items()}

@@ -67,6 +67,14 @@ class Task:
     seed: int | None = None  # the same in every attempt
     fidelity: str | None = None
     parameters: Mapping[str, Parameter] = field(default_factory=dict)  # the simulated and the fixed ones
+    reading: dict[str, Any] | None = None  # of the campaign's first output at this fidelity, which later ones keep to
+
+
+@dataclass(frozen=True)
+class FileResult(records.Result):
+    """An answer that was read from a file of the user's."""
+
+    reading: dict[str, Any] | None = None  # how, if the task had none to keep to
 
 
 class Simulator(Table):

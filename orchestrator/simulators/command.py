@@ -22,7 +22,7 @@ from orchestrator.inference.settings import Parameter
 from orchestrator.measurements.keys import OutputColumns
 from orchestrator.settings.base import ExistingFile, ExistingPath, Origin, find_program, listed
 from orchestrator.settings.releases import LATEST, RULES, Release
-from orchestrator.settings.simulator import Simulator, Task
+from orchestrator.settings.simulator import FileResult, Simulator, Task
 from orchestrator.simulators import folder as folders
 from orchestrator.simulators.arguments import can_be_copied, companions, head, is_script, named_file
 from orchestrator.simulators.braces import check_texts, if_meant, suspect_braces
@@ -391,28 +391,33 @@ class Command(Program):
             if (ended := guard.read_exit(folder)) and ended.code:
                 self.blame_launcher(folder, f"It exited with code {ended.code}.")
             return super().result(task, folder, succeeded)
-        from orchestrator.measurements.outputs.outputs import read_output
-
         outputs, notes = self._outputs(task), list[str]()
-        values, errors = list[list[float]](), list[list[float]]()
         for output in outputs:
             if not status_of(folder / output):
                 problem = f"Missing output: it exited with code 0 but wrote no {output}."
                 self.blame_launcher(folder, problem)
                 raise records.SimulationError(problem)
             folders.sync(folder / output)
-            rows = len(task.points) // len(outputs)
-            found, spread = read_output(folder / output, task.data, rows, self.columns, self.partial, notes, self.rules)
-            values += found.tolist()
-            errors += [] if spread is None else spread.tolist()
         for one in self._inputs():
             if one.key == "command" and folders.was_appended_to(folder / one.place, one.source):
                 notes.append(
                     f"The program appends to {one.place}, which each simulation got as a copy of {one.source}. "
                     "If that is left from a run by hand, its content may have reached the outputs."
                 )
-        notes = list(dict.fromkeys(notes))
-        return records.Result(_with_none(values), notes=notes, errors=_with_none(errors) or None)
+        return self._read(task, [folder / output for output in outputs], notes)
+
+    def _read(self, task: Task, files: list[Path], notes: list[str]) -> FileResult:
+        """The answer in these files, which share the points evenly."""
+        from orchestrator.measurements.outputs.outputs import read_output
+
+        rows, reading = len(task.points) // len(files), dict(task.reading or {})
+        values, errors = list[list[float]](), list[list[float]]()
+        for file in files:
+            found, spread = read_output(file, task.data, rows, self.columns, self.partial, notes, self.rules, reading)
+            values += found.tolist()
+            errors += [] if spread is None else spread.tolist()
+        settled = None if task.reading else reading
+        return FileResult(_with_none(values), notes=notes, errors=_with_none(errors) or None, reading=settled)
 
     def clean_up(self, folder: Path) -> None:
         # The output stays, as the journal's backup, unless it is named as such.

@@ -76,8 +76,6 @@ class Manual(Command):
 
     def told(self, task: Task, place: Path) -> records.Result:
         """The answer in an output file, or in a folder that has the `output`."""
-        from orchestrator.measurements.outputs.outputs import read_output
-
         if place.is_dir():
             for output in self._outputs(task):
                 if not (place / output).is_file():
@@ -85,6 +83,4 @@ class Manual(Command):
             result = self.result(task, place, succeeded=True)
             assert result
             return result
-        notes: list[str] = []
-        values, errors = read_output(place, task.data, len(task.points), self.columns, self.partial, notes, self.rules)
-        return records.Result(values.tolist(), notes=notes, errors=None if errors is None else errors.tolist())
+        return self._read(task, [place], [])

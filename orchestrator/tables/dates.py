@@ -50,7 +50,7 @@ def readings(name: str, cells: Sequence[str]) -> list[NDArray[np.float64]]:
     if "date" in name.casefold():
         cells = [re.sub(r"^(\d{4})(\d\d)(\d\d)(?:\.0)?$", r"\1-\2-\3", cell) for cell in cells]
     both = [np.array([instant(cell, day_first) for cell in cells]) for day_first in (False, True)]
-    if np.array_equal(*both, equal_nan=True):  # type: ignore[call-arg, misc]
+    if np.array_equal(both[0], both[1], equal_nan=True):
         return both[:1] if 2 * np.isfinite(both[0]).sum() > len(cells) else []
     # The right order reads more cells, is the one that points are used for, and turns back less often.
     dotted = any(re.match(r"\d\d?\.", cell) for cell in cells)
@@ -59,7 +59,7 @@ def readings(name: str, cells: Sequence[str]) -> list[NDArray[np.float64]]:
 
 
 def _turns(days: NDArray[np.float64]) -> int:
-    return min(np.count_nonzero(np.diff(days) < 0), np.count_nonzero(np.diff(days) > 0))
+    return int(min((np.diff(days) < 0).sum(), (np.diff(days) > 0).sum()))
 
 
 def with_clock(cells: Sequence[str], following: Sequence[str]) -> Sequence[str]:

@@ -140,7 +140,7 @@ def test_what_failed_under_the_second_releases_rules_gets_a_fresh_start_under_th
 
 def test_a_failed_simulation_whose_output_can_now_be_read_is_not_run_again(tmp_path):
     project = Stored(tmp_path / "fidelities", "fidelities")
-    (project.folder / "line.sh").write_text("#!/bin/sh\necho 1 2 3 4 > out.txt\n")
+    (project.folder / "line.sh").write_text("#!/bin/sh\necho 1 nan 3 > out.txt\n")
     overrides = ["search.max_simulations=6", "simulator.retries=0"]
     run(project.file, project.out, overrides=overrides)
     assert [event["id"] for event in project.events("failed")] == [5]

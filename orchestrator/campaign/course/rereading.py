@@ -8,11 +8,12 @@ from pathlib import Path
 from orchestrator.campaign.course import compatibility, resuming
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
-from orchestrator.campaign.journal.state import Simulation, fold
+from orchestrator.campaign.journal.state import Simulation, fold, read_state
 from orchestrator.campaign.running import told
 from orchestrator.campaign.running.ledger import Ledger, folder_for, open_campaign, open_journal
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.errors import InputError
+from orchestrator.files import status_of
 from simkernels.records import SimulationError
 
 
@@ -28,14 +29,19 @@ def open_rereading(
 
     Adds to `reread` the simulations that were read again.
     """
+    folder = folder_for(source, directory)
+    is_there = reread is not None and status_of(folder / journal.NAME)
+    unread = [one.id for one in read_state(folder).simulations if one.unread] if is_there else []
     with contextlib.ExitStack() as stack:
         try:
             ledger = stack.enter_context(open_campaign(source, directory, overrides, elsewhere))
         except compatibility.OtherColumnsError as wish:
-            numbers = _reread(folder_for(source, directory), wish.setup)
+            numbers = _reread(folder, wish.setup)
             if reread is not None:
                 reread += numbers
             ledger = stack.enter_context(open_campaign(source, directory, overrides, elsewhere))
+        if reread is not None:
+            reread += [number for number in unread if ledger.state.simulations[number].state == "done"]
         yield ledger
 
 
@@ -73,7 +79,8 @@ def _read_again(was: Simulation, before: Workspace, now: Simulation, after: Work
         return after.completed(now, simulator.told(task, _told(was, before)), end.began, end.seconds)
     found = after.outcome(now)
     if not isinstance(found, e.Completed):
-        raise SimulationError(found.reason if isinstance(found, e.Failed) else f"Its output is no longer in {folder}.")
+        why = found.reason if isinstance(found, e.Failed) else getattr(found, "unread", None)
+        raise SimulationError(why or f"Its output is no longer in {folder}.")
     return replace(found, began=end.began, seconds=end.seconds)
 
 

@@ -5,6 +5,7 @@ What a change still owes is worked out from the state each time, so a crash betw
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from orchestrator.campaign.course import compatibility, upgrading
@@ -18,9 +19,11 @@ from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.campaign.provenance.fingerprint import named_paths
 from orchestrator.campaign.results import posterior
+from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.errors import InputError
 from orchestrator.files import status_of
 from orchestrator.measurements.data.measurement import read_dataset
+from simkernels.records import retry
 
 
 def resumed(state: State, directory: Path, overrides: Sequence[str]) -> e.Setup:
@@ -104,6 +107,7 @@ def settle_consequences(state: State, directory: Path, record: Callable[[e.Event
         record(e.Excluded(id=number))
     for number in _trust_owed(state, state.campaign):
         record(e.Trusted(id=number))
+    _read_again(state, directory, record)
     upgrading.recover(state, directory, record, revivals_owed(state))
     for number in revivals_owed(state):
         record(e.Revived(id=number))
@@ -112,6 +116,19 @@ def settle_consequences(state: State, directory: Path, record: Callable[[e.Event
     stands = state.phase == "finished" and posterior.stored(directory, earlier.posterior)
     if not stands and (kept := posterior.archive(directory)):
         record(e.Archived(path=posterior.NAME, kept_as=kept.name, reason="a new posterior will replace it"))
+
+
+def _read_again(state: State, directory: Path, record: Callable[[e.Event], None]) -> None:
+    """The outputs that could not be read, with the settings as they are now. One that is gone is run again."""
+    workspace = Workspace(state, directory)
+    for one in (one for one in state.simulations if one.unread):
+        end = retry(partial(workspace.outcome, one))
+        if not workspace.simulator(one).can_read_again(workspace.task(one), workspace.folder(one)):
+            end = e.interruption(end)
+        if not isinstance(end, e.Interrupted) or end.unread != one.unread:
+            record(end)
+        if one.state == "done":
+            workspace.clean_up(one)
 
 
 def revivals_owed(state: State) -> list[int]:

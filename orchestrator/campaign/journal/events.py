@@ -226,6 +226,7 @@ class Completed(Ended):
     notes: list[str]
     errors: Outputs | None = None  # the simulation's own
     told: int | None = None  # if it comes from `tell`, the number of the latest copy in the simulation's folder
+    reading: dict[str, Any] | None = None  # of its output file, if this settles it for the later ones
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -255,6 +256,8 @@ class Failed(Ended):
 @dataclass(frozen=True, kw_only=True)
 class Interrupted(Ended):
     """Ended from outside. That is not the simulation's failure and uses no retry."""
+
+    unread: str | None = None  # or it ended well, and this is why its output could not be read
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,7 @@
 """One simulation and its attempts, as a campaign's state has them."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.digests import Mark
@@ -53,6 +53,18 @@ class Simulation:
     @property
     def values(self) -> e.Outputs | None:
         return self.answer.values if self.answer else None
+
+    @property
+    def reading(self) -> dict[str, Any] | None:
+        """How its output file was read, if that settled it for the later ones."""
+        end = self.attempts[-1].end if self.attempts and self.state == "done" else None
+        return end.reading if isinstance(end, e.Completed) else None
+
+    @property
+    def unread(self) -> str | None:
+        """Why its output could not be read, while it waits for that to be mended."""
+        end = self.attempts[-1].end if self.attempts and self.state == "pending" else None
+        return end.unread if isinstance(end, e.Interrupted) else None
 
     @property
     def core_seconds(self) -> float:

@@ -34,12 +34,22 @@ class Watch:
 
     def before_launch(self) -> Pause | None:
         """Record edits to code and the fresh starts that they earn, or give the pause that an input calls for."""
-        if pause := self._unrestored() or self._edited():
+        if pause := self._unrestored() or self._edited() or self._unread():
             return pause
         # Once each, or a simulator that rewrites its own code and then fails would be run for ever.
         for number in sorted(set(resuming.revivals_owed(self._state)) - self._revived):
             self._record(e.Revived(id=number))
             self._revived.add(number)
+        return None
+
+    def _unread(self) -> Pause | None:
+        for one in (one for one in self._state.simulations if one.unread):
+            return Pause(
+                Cause.UNREAD,
+                f"Simulation {one.id} ran to its end, but its output cannot be read. {one.unread} It is kept, and is "
+                f"read again when the campaign goes on. If the run itself went wrong, delete the file to run it "
+                f"again, or add {one.id} to exclude.",
+            )
         return None
 
     def marks(self, simulation: Simulation) -> dict[str, Mark]:

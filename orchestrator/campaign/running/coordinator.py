@@ -307,7 +307,9 @@ class _Coordinator:
             self.closing = Pause(Cause.TRIED, "One simulation was tried.")
         self.unrecorded[folder] = simulation, True  # should it get no further
         found = retry(partial(self.workspace.outcome, simulation))
-        if isinstance(found, e.Completed) or not simulator.LAUNCHES:
+        if isinstance(found, e.Interrupted) and found.unread:
+            self.record(found)
+        elif isinstance(found, e.Completed) or not simulator.LAUNCHES:
             self.record(found)  # a table's row, or a result that a journal restored from a backup did not know of
             self.workspace.clean_up(simulation)
         else:

@@ -98,7 +98,8 @@ def tell(place: Path, number: int, file: Path | None) -> tuple[State, str]:
                 incidents.warn(f"Simulation {other.id} has the very same outputs. If a file was wrong, tell it again.")
         resuming.settle_consequences(state, directory, ledger.record)
         _carry_on(ledger, workspace, 0)
-        return state, f"Simulation {number} {news}."
+        read = f" Its output was read as: {simulation.reading['text']}." if simulation.reading else ""
+        return state, f"Simulation {number} {news}.{read}"
 
 
 def _end(state: State, directory: Path, number: int, file: Path | None) -> e.Completed | e.Failed:

@@ -22,9 +22,9 @@ from orchestrator.campaign.provenance import stamp
 from orchestrator.campaign.running import incidents
 from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.placement import Placement
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, NoValuesError
 from orchestrator.files import SIMULATIONS, entries_of, simulation_folder, status_of
-from orchestrator.settings.simulator import Simulator, Task
+from orchestrator.settings.simulator import FileResult, Simulator, Task
 from simkernels import records
 
 _SPARE = 1 << 14  # bytes
@@ -55,7 +55,13 @@ class Workspace:
             simulation.seed,
             fidelity,
             self._state.campaign.given(fidelity),
+            next(filter(None, (other.reading for other in self._peers(simulation))), None),
         )
+
+    def _peers(self, simulation: Simulation) -> list[Simulation]:
+        """The others that this campaign has had results from, at the same fidelity."""
+        done = (one for one in self._state.having("done") if one.source is None and one.id != simulation.id)
+        return [one for one in done if one.fidelity == simulation.fidelity]
 
     def given(self, simulation: Simulation) -> e.Rows | None:
         """The points as the program gets them, unless that is as they were asked for."""
@@ -110,10 +116,28 @@ class Workspace:
         except (InputError, records.SimulationError) as problem:
             if ending.ending == "interrupted":
                 return e.Interrupted(id=simulation.id, **attempt)
+            if ending.ok and self._is_a_misreading(simulation, problem):
+                return e.Interrupted(id=simulation.id, **attempt, unread=self._unless_mended(problem, ending.began))
             stderr = guard.error_tail(folder)
             fatal = isinstance(problem, records.SimulationError) and problem.fatal
             retry = simulation.failures < simulator.retries and not fatal
             return e.Failed(id=simulation.id, **attempt, reason=str(problem), stderr=stderr, retry=retry, fatal=fatal)
+
+    def _is_a_misreading(self, simulation: Simulation, problem: Exception) -> bool:
+        """A run has failed if its output says so, as with NaN, or lacks what those of other runs had."""
+        if isinstance(problem, NoValuesError) and (problem.stated or self._peers(simulation)):
+            return False
+        simulator, task = self.simulator(simulation), self.task(simulation)
+        return isinstance(problem, InputError) and simulator.can_read_again(task, self.folder(simulation))
+
+    def _unless_mended(self, problem: Exception, began: float) -> str | None:
+        """None if the program was edited since it `began`, so that running it again is the cure."""
+        then = next((setup for setup in reversed(self._state.setups) if setup.time < began), self._state.created)
+        was, now = (
+            {file.digest for files in setup.digests.values() for file in files.values()}
+            for setup in (then, self._state.setup)
+        )
+        return str(problem) if was == now else None
 
     def release(self, simulation: Simulation) -> bool:
         """Give back the room that was kept for a launch's result, and say whether the disk was full without it."""
@@ -183,6 +207,7 @@ class Workspace:
             derived=_finite(result.derived),
             notes=notes,
             errors=answer.errors,
+            reading=result.reading if isinstance(result, FileResult) else None,
         )
 
     def _usable(self, simulation: Simulation, result: records.Result) -> Answer | None:

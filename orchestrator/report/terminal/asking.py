@@ -117,6 +117,7 @@ def show_trial(state: State, simulation: Simulation, directory: Path) -> None:
         (f"Simulation {simulation.id}", ", ".join(f"{name} = {value:.12g}" for name, value in point)),
         ("Fidelity", simulation.fidelity),
         ("Time", duration(simulation.seconds)),
+        ("Read as", next((one.reading["text"] for one in (simulation, *state.simulations) if one.reading), "")),
         ("Shown", f"one in {step} of {counted(len(cells), 'output')}" * (step > 1)),
         ("", "The outputs are as simulated, before the data's model is applied." * bool(state.setup.models)),
     ]

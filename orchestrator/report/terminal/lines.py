@@ -60,11 +60,15 @@ def _news(state: State, event: e.Started | e.Progressed | e.Ended | e.Imported |
             return f"reports {summary.describe_progress(state, event)}"
         case e.Reread():
             return "was read again from its stored output"
+        case e.Completed() if event.reading:
+            return f"done in {duration(event.seconds)}. Outputs are read as: {one_line(event.reading['text'])}"
         case e.Completed():
             return f"done in {duration(event.seconds)}"
         case e.Failed():
             sequel = " and will be retried" if event.retry else ""
             return f"failed after {duration(event.seconds)}{sequel}: {one_line(event.reason)}"
+        case e.Interrupted() if event.unread:
+            return f"ended after {duration(event.seconds)}, and its output cannot be read"
         case e.Ended():
             return f"was interrupted after {duration(event.seconds)}"
         case e.Imported():
