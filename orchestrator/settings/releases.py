@@ -21,6 +21,7 @@ class Rules:
     companions: bool = False  # such a copy comes with its index or header
     trusts_order: bool = False  # rows that cannot be matched are taken in order, even against their coordinate
     marks_fail: bool = False  # -999 and the like in an output always stand for a missing value
+    yaml_numbers: bool = False  # a YAML template gets 1.0e-06 for 1e-06
     weighs_data: bool = False  # dates or a time are the data's axis before others, and two sides of an error are one
 
 
@@ -34,6 +35,7 @@ RULES: dict[Release, Rules] = {
         escapes=True,
         keeps_paths=True,
         companions=True,
+        yaml_numbers=True,
         weighs_data=True,
     ),
 }

@@ -66,8 +66,12 @@ class Filling:
             return piece.replace(ESCAPE, "{") if self.rules.escapes else piece
 
         pieces, end = [], 0
+        is_yaml = self.rules.yaml_numbers and text.where.casefold().endswith((".yaml", ".yml"))
         for one in (spot.placeholder for spot in self.spots([text], values) if spot.filled):
-            pieces += [own(text.content[end : one.start]), one.format(values[one.name])]
+            value = one.format(values[one.name])
+            if is_yaml and not one.spec and not isinstance(values[one.name], str):
+                value = re.sub(r"(?<![\d.])(\d+)e", r"\1.0e", value)  # or YAML 1.1 takes 1e-06 for text
+            pieces += [own(text.content[end : one.start]), value]
             end = one.end
         return "".join(pieces) + own(text.content[end:])
 
