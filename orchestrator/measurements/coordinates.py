@@ -12,11 +12,11 @@ from itertools import pairwise
 import numpy as np
 
 from orchestrator.blocks import Block, Dataset
-from orchestrator.measurements.data.columns import is_monotonic
 from orchestrator.measurements.matching import axis_of, is_spectrum, same_cell
 from orchestrator.tables import dates
 from orchestrator.tables.cells import number
 from orchestrator.tables.headings import is_label, is_time, same_name, without_unit
+from orchestrator.tables.interpolation import is_monotonic
 from orchestrator.tables.sheet import Array, Sheet
 from orchestrator.tables.wide import unfolded
 

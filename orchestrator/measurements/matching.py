@@ -8,12 +8,12 @@ import numpy as np
 from orchestrator.blocks import Block
 from orchestrator.errors import InputError, NoValuesError
 from orchestrator.field import FIELD
-from orchestrator.measurements.data.columns import are_counts, is_flag
+from orchestrator.measurements.data.columns import is_flag
 from orchestrator.measurements.data.rows import SAME_BIN, SAME_REDSHIFT
 from orchestrator.tables import dates
 from orchestrator.tables.cells import folded
 from orchestrator.tables.headings import is_time, on_other_scales, same_name, same_unit, without_unit
-from orchestrator.tables.interpolation import Brackets, agree, bracket
+from orchestrator.tables.interpolation import Brackets, agree, are_counts, bracket
 from orchestrator.tables.sheet import Array, Indices, Sheet, listing
 
 # In the data's smallest step: how far a rounded place may be off, and how far a bin's edge is from its middle.

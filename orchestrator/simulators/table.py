@@ -1,6 +1,8 @@
 """`kind = "table"`: models that were run before, a row each."""
 
+from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -38,7 +40,7 @@ class Lookup(Simulator):
             raise InputError(
                 f"{files[0]} has no column called fidelity. Add one, or give each fidelity a file of its own."
             )
-        return models
+        return _averaged(models)
 
     def rehearse(self, task: Task, environment: Mapping[str, str] | None) -> list[str]:
         # These are not refused, since campaign files that have them must go on loading.
@@ -54,3 +56,23 @@ class Lookup(Simulator):
         models = task.catalogue()
         assert models
         return records.Result([models.nearest(point).tolist() for point in task.points])
+
+
+def _averaged(models: Catalogue) -> Catalogue:
+    """With one entry for each setting, since a lookup has one answer: the mean of its seeds."""
+    import numpy as np
+
+    groups = defaultdict(list)
+    for row, point in enumerate(models.points.tolist()):
+        groups[models.fidelity and models.fidelity[row], tuple(point)].append(row)
+    if len(groups) == len(models.entries):
+        return models
+    firsts = [rows[0] for rows in groups.values()]
+    stacks = (np.ma.masked_invalid([models.entries[row] for row in rows]) for rows in groups.values())
+    return replace(
+        models,
+        columns={name: [column[row] for row in firsts] for name, column in models.columns.items()},
+        entries=[stack.mean(axis=0).filled(np.nan) for stack in stacks],
+        fidelity=models.fidelity and [models.fidelity[row] for row in firsts],
+        notes=[*models.notes, f"The seeds of each setting are averaged: {len(groups)} of {len(models.entries)} runs."],
+    )

@@ -111,7 +111,10 @@ class Dialect:
                 return list(map(float, line.split(None if self.separator == SPACE else self.separator)))
             except ValueError:
                 pass
-        return [number(cell, self.decimal) for cell in self.cells(line)]
+        cells = self.cells(line)
+        values = [number(cell, self.decimal) for cell in cells]
+        # What could be either of two numbers is no word, and is refused where it is used.
+        return [math.nan if x is None and is_ambiguous(cell) else x for cell, x in zip(cells, values, strict=True)]
 
 
 def detect(lines: Sequence[str], ranges: bool) -> Dialect:

@@ -46,7 +46,11 @@ def readings(name: str, cells: Sequence[str]) -> list[NDArray[np.float64]]:
     if since := _SINCE.search(name):
         unit = timedelta(**{f"{since[1]}s": 1}) / timedelta(days=1)
         start = instant(since[2].strip())
-        return [] if math.isnan(start) else [start + unit * np.array([float(cell or "nan") for cell in cells])]
+        return (
+            []
+            if math.isnan(start)
+            else [start + unit * np.genfromtxt([cell or "nan" for cell in cells], delimiter="\n", ndmin=1)]
+        )
     if "date" in name.casefold():
         cells = [re.sub(r"^(\d{4})(\d\d)(\d\d)(?:\.0)?$", r"\1-\2-\3", cell) for cell in cells]
     both = [np.array([instant(cell, day_first) for cell in cells]) for day_first in (False, True)]

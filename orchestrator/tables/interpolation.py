@@ -80,3 +80,13 @@ def agree(own: Array, wanted: Array, logarithmic: bool = False) -> bool:
         return False
     step = np.diff(np.unique(wanted)).min(initial=np.abs(wanted).max())
     return bool((np.abs(own - wanted) <= (SAME_K * np.abs(wanted) if logarithmic else 1e-3 * step)).all())
+
+
+def is_monotonic(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def are_counts(values: Array | list[float]) -> bool:
+    """Whether they count up from 0 or from 1."""
+    return any(np.array_equal(values, np.arange(len(values)) + start) for start in (0, 1))

@@ -44,11 +44,12 @@ class Sheet:
     @cached_property
     def numeric(self) -> list[int]:
         """The columns that have any number, or that say in so many words that they have none."""
+        firsts = [self.cell(0, column) for column in range(len(self.names))]
         has_any = np.any(~np.isnan(self.numbers), axis=0)
         return [
             column
-            for column, has in enumerate(has_any)
-            if has or (self.cell(0, column) and is_missing(self.cell(0, column)))
+            for column, (has, cell) in enumerate(zip(has_any, firsts, strict=True))
+            if has or is_ambiguous(cell) or (cell and is_missing(cell))
         ]
 
     def cells(self, column: int) -> list[str]:
@@ -120,6 +121,11 @@ class Sheet:
             if found:
                 numbers = listing(index + 1 for index in found)
                 raise InputError(f'columns {numbers} of {self.path} are all named "{column}".', key=key)
+            # An array is known by the end of its path, and a name may have a unit after it that has no brackets.
+            found = self.named(column.rpartition("/")[2]) if self.lines is None else []
+            found = found or [c for c, name in enumerate(self.names) if name.startswith(f"{column} ")]
+            if len(found) == 1:
+                return found[0]
             if not column.isdecimal():
                 similar = nearest(column, map(without_unit, self.names))
                 hint = f'Did you mean "{similar}"?' if similar else self.outline()

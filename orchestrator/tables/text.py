@@ -1,6 +1,7 @@
 """A file's bytes, within a limit on size, and its text, however it was saved."""
 
 import codecs
+import contextlib
 import errno
 import gzip
 import os
@@ -56,6 +57,15 @@ def read_bytes(path: Path, limit: int = MAX_DATA_BYTES) -> bytes:
             raise
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     return content
+
+
+def begins_with(path: Path, start: bytes) -> bool:
+    """False also where it cannot be read, which `read_bytes` explains."""
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError, PermissionError):
+        if retry(path.is_file):
+            with retry(lambda: path.open("rb")) as file:
+                return retry(lambda: file.read(len(start))) == start
+    return False
 
 
 def check_size(path: Path, size: int, limit: int = MAX_DATA_BYTES) -> None:

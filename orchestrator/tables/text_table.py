@@ -31,7 +31,7 @@ STATED_REDSHIFT = re.compile(r"(?:\bz\W{0,2}\s*[=:~≈]|\bredshift\s*[=:]?)\s*(\
 _COMMENT = re.compile(rf'\s*"?(?!{SPREADSHEET_ERROR}|#{{3,}}[,;\t]+[\d-])(?:#+|%+|!|//)')
 _REMARK = re.compile(rf"\s(?!{SPREADSHEET_ERROR}|###)[#!].*")
 _NOTHING = re.compile(r'[\s,;|&"]*|(?=.*[-=_~]{3})[-=_~+|:,;\s]*|\s*\*{30,}\s*|"?sep=.{1,2}')
-_FORMAT = r"(?:\d+[sdn]|%[\d.]*[a-z]|[AIFE]\d+\.\d+|<\w+>|(?:int|float|str|string|char|double|real|long)\d*)"
+_FORMAT = r"(?:\d+[sdnSDN]|%[\d.]*[a-z]|[AIFE]\d+\.\d+|<\w+>|(?:int|float|str|string|char|double|real|long)\d*)"
 _FORMATS = re.compile(rf"[\s|]*{_FORMAT}(?:[\s,;|]+{_FORMAT})+[\s|]*")  # a row of the columns' types or widths
 _COUNTS = re.compile(r"[\d\s,;]*")  # whole numbers, such as a line above a table that gives its size
 _LONG = 20_000  # lines, from which on a file of plain numbers is left to NumPy
@@ -126,11 +126,12 @@ def _table(path: Path, text: str, known: Callable[[str], bool], ragged: bool) ->
 
     passed = [line for line in prose if line.values is not None and line.text != heading]
     start = next((line.number for line in prose if line.text == heading), numbering[0] - 2)
+    below = [line for line in passed if line.number > start and line is not total]
+    alike = [x for x in below if pattern.resembles(x, x.number < numbering[-1])]
     doubts = [
-        f'{path.name}: line {line.number}, "{line.text.strip()[:60]}", is passed over as a note. If it is a row, give '
-        "it a cell for each column; if not, start it with #."
-        for line in passed
-        if line.number > start and line is not total and pattern.resembles(line, line.number < numbering[-1])
+        f"{path.name}: lines that look like rows are passed over: {len(alike)} in all, from line {line.number}, "
+        f'"{line.text.strip()[:60]}". Give a row a number or nan in each column, and start a note with #.'
+        for line in alike[:1]
     ]
     return Sheet(
         path,
@@ -141,7 +142,7 @@ def _table(path: Path, text: str, known: Callable[[str], bool], ragged: bool) ->
         numbering,
         [(bisect(numbering, line.number), line.text) for line in prose],
         _notes(path, dialect, [line.number for line in passed]),
-        doubts[:3],
+        doubts,
         spaced=dialect.separator == SPACE,
         decimal_commas=dialect.decimal == "comma",
     )

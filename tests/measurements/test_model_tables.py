@@ -125,7 +125,7 @@ def test_a_suite_has_a_snapshot_for_each_redshift(write, tmp_path):
 )
 def test_what_speaks_against_the_reading_of_a_table_is_a_doubt(write, table, doubt):
     data = read_dataset([Data(values=[1.0, 2.0, 3.0], x=[0.0, 2.0, 4.0], errors=1)])[0]
-    assert doubt in read_models([write(table)], ["a"], data).doubts[0]
+    assert doubt in " ".join(read_models([write(table)], ["a"], data).doubts)
 
 
 def test_columns_with_a_unit_after_the_datas_places_are_found_in_any_order(tmp_path):

@@ -36,6 +36,7 @@ class Case:
     outputs: list = field(default_factory=lambda: [OUTPUTS])  # the right reading of the output, or of the table
     values: list = field(default_factory=lambda: VALUES)
     wrong_in: tuple = ()  # the releases that accepted it, and got a wrong number
+    mended: bool = False  # no release read it rightly, and today's code does
     certain: bool = False  # a release refused it, and yet it needs no warning
     also_given: tuple = ()  # files that a simulation has today, and had in no release
     new: dict | None = None  # files whose content is that of no release
@@ -95,6 +96,12 @@ TEMPLATES = {
     "a coarse format alone": template("{a:.0f} {b}", wrong_in=("0.1",)),
     "columns that overflow": template("{a:4.3f}{b:4.3f}", wrong_in=("0.1",)),
     "a comment that a narrow range makes coarse": line("# {a:.2f}", parameters=FREE.replace("1.0", "0.03", 1)),
+    "a small number in YAML": Case(
+        {"command": ["./sim", "in.yaml"], "templates": ["in.yaml"]},
+        {"in.yaml": "a: {a}\nb: {b}\nc: {c}\n"},
+        FREE + "\nc = { value = 1e-6 }",
+        new={"in.yaml": b"a: 0.0234567\nb: 0.7654321\nc: 1.0e-06\n"},
+    ),
     "a slip": template("{a} {B}"),
     "a near miss alone": template("{a} { b }"),
     "a cheap parameter": line(
@@ -152,6 +159,8 @@ ARGUMENTS = {
 
 HOURS = table("time [h],value,error", TIMES, VALUES, ERRORS)
 THIRDS = table("time,value,error", [0.33, 0.67, 1.0, 1.33], VALUES, ERRORS)
+DATES = [f"2020-01-0{day}" for day in (1, 2, 4, 8)]
+DATED = table("date,value,error", DATES, VALUES, ERRORS)
 NO_AXIS = table("value,error", VALUES, ERRORS)
 WRONG = {"wrong_in": ("0.1",)}
 PROGRAMS = {
@@ -196,6 +205,17 @@ PROGRAMS = {
     "a value of -999 in a table": output("time,value", TIMES, [1, -999, 3, 4], outputs=[[1, -999, 3, 4]]),
     "a run that failed": Case(output="-999 -999 -999 -999", **WRONG),
     "a fill value": Case(output="1.1 9.96921e36 5 6.2", **WRONG),
+    "the data's dates": output("date,value", DATES, data=DATED),
+    "dates in another spelling": output("date,value", [f"{day} 00:00" for day in DATES], data=DATED, certain=True),
+    "steps, for data with dates": output("step,value", [50, 100, 150, 200], data=DATED),
+    "the dates on which it ran": output("written,value", ["2026-05-01"] * 4, data=DATED),
+    "a response to a quantity that rises and falls": Case(
+        data=table("date,heat,value,error", DATES, [2, 1, 4, 3], VALUES, ERRORS),
+        output=table("heat,value", [0, 5], [0, 10]),
+        outputs=[[4, 2, 8, 6]],
+    ),
+    "a label called model": Case(output=table("time,model,u", TIMES, [7] * 4, OUTPUTS)),
+    "the very data": Case(output=table("time,value,spare,other", TIMES, VALUES, ERRORS, K), outputs=[VALUES]),
     "a spectrum": output("k,P", K, data=SPECTRUM),
     "a spectrum by position": output("", range(1, 5), data=SPECTRUM),
     "a spectrum on another grid": output("", [0.001, 0.1], [1000, 10], data=SPECTRUM, outputs=[[1 / k for k in K]]),
@@ -245,9 +265,11 @@ TABLES = {
     "a column called fidelity": models("y1,y2,y3,y4,fidelity", [0.96, 0.9]),
     "the same, with outputs listed": models("y1,y2,y3,y4,fidelity", [0.96, 0.9], listed=NUMBERED),
     "an output called fidelity": models("p,q,r,fidelity"),
+    "a seed for each run": models("y1,y2,y3,y4,seed", [7, 8]),
+    "a run that gave nothing but zeros": models("y1,y2,y3,y4", rows=([0] * 4, VALUES)),
     "a column of flags": models("y1,y2,y3,y4,status", ["ok", "slow"]),
     "a value of -99": models("y1,y2,y3,y4", rows=([-99, 1, 2, 3], VALUES)),
-    "a run that failed": models("y1,y2,y3,y4", rows=([-999] * 4, VALUES), **WRONG),
+    "a run that failed": models("y1,y2,y3,y4", rows=([-999] * 4, VALUES), outputs=[VALUES], mended=True, **WRONG),
     "other places": models(
         "y_0,y_1,y_2,y_4", rows=([0, 2, 4, 8], [0, 4, 8, 16]), outputs=[[1, 2, 3, 4], [2, 4, 6, 8]], **WRONG
     ),

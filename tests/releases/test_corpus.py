@@ -55,11 +55,11 @@ def what_was_right_is_accepted(case, earlier, today):
     right = {release: was for release, was in earlier.items() if "read" in was and release not in case.wrong_in}
     for was in right.values():
         assert_is_right(was, case)
-    if not right:
+    if not right and not case.mended:
         assert "refusal" in today, "No release read it rightly. If today's code does, say so in the case."
         return
     assert_is_right(today, case)
-    if "given" in (latest := right[max(right)]):
+    if right and "given" in (latest := right[max(right)]):
         files = today["given"]["files"]
         new = {name: files[name] for name in case.also_given} | {k: repr(v) for k, v in (case.new or {}).items()}
         assert today["given"] == latest["given"] | {"files": latest["given"]["files"] | new}

@@ -1,7 +1,7 @@
 """What `start_from` brings: the simulations of older campaigns, and the rows of tables of models."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -41,19 +41,23 @@ def from_table(
     """The rows that are not among a campaign's `own`. Those that share expensive values and fidelity are one event."""
     campaign = setup.settings
     expensive = [not campaign.parameters[name].cheap for name in campaign.inputs]
-    known = {
-        (one.fidelity or fidelity, tuple(point)): (one, row)
-        for one in own
-        if one.state in ("done", "excluded")
-        for row, point in enumerate(one.points)
-    }
-    groups = defaultdict(list)
+    known = defaultdict(list)
+    for one in (one for one in own if one.state in ("done", "excluded")):
+        for row, point in enumerate(one.points):
+            known[one.fidelity or fidelity, tuple(point)].append((one, row))
+    groups, seen = defaultdict(list), Counter[object]()
     levels: Sequence[str | None] = models.fidelity or [campaign.truth] * len(models.points)
-    for level, point, outputs in zip(levels, models.points, models.entries, strict=True):
-        earlier = known.get((level, tuple(point.tolist())))
-        if earlier is None or _replaces(outputs, *earlier, source, campaign.exclude):
+    keys = [(level, tuple(point)) for level, point in zip(levels, models.points.tolist(), strict=True)]
+    counts = Counter(keys)
+    for key, point, outputs in zip(keys, models.points, models.entries, strict=True):
+        seen[key] += 1  # the same point again is another seed, and a simulation of its own
+        if counts[key] == 1:
+            is_new = not known[key] or _replaces(outputs, *known[key][-1], source, campaign.exclude)
+        else:
+            is_new = not any(_has(outputs, *earlier) for earlier in known[key])
+        if is_new:
             values = [None if math.isnan(value) else value for value in outputs.tolist()]
-            groups[level, tuple(point[expensive])].append((point.tolist(), values))
+            groups[key[0], tuple(point[expensive]), seen[key]].append((point.tolist(), values))
     notes = [*models.doubts, *models.unused]
     return [
         e.Imported(
@@ -65,15 +69,20 @@ def from_table(
             source=source,
             fidelity=level,
         )
-        for number, ((level, _), rows) in enumerate(groups.items(), len(own))
+        for number, ((level, *_), rows) in enumerate(groups.items(), len(own))
     ]
+
+
+def _has(outputs: np.ndarray, earlier: Simulation, row: int) -> bool:
+    had = np.array(earlier.values[row] if earlier.values else np.inf, dtype=float)
+    return np.allclose(outputs, had, rtol=1e-6, atol=0, equal_nan=True)
 
 
 def _replaces(outputs: np.ndarray, earlier: Simulation, row: int, source: str, excluded: list[int]) -> bool:
     """Whether a row was corrected since it was imported. Its earlier version must then be struck out."""
     if earlier.source is None or earlier.seed is not None or not earlier.values:  # it did not come from a table
         return False
-    if np.allclose(outputs, np.array(earlier.values[row], dtype=float), rtol=1e-6, atol=0, equal_nan=True):
+    if _has(outputs, earlier, row):
         return False
     if earlier.state != "excluded" and earlier.id not in excluded:
         raise InputError(

@@ -7,13 +7,13 @@ import numpy as np
 
 from orchestrator.errors import InputError
 from orchestrator.measurements.account import Account
-from orchestrator.measurements.data.columns import DataTable, ambiguous, are_counts, suggestion, with_role
+from orchestrator.measurements.data.columns import DataTable, ambiguous, suggestion, with_role
 from orchestrator.measurements.data.rows import SAME_REDSHIFT
 from orchestrator.measurements.data.values import Values
 from orchestrator.measurements.keys import Column, Data, ErrorForm
 from orchestrator.tables.formats import read_sheet
 from orchestrator.tables.headings import heading, hints_at_errors, same_name
-from orchestrator.tables.interpolation import agree, bracket
+from orchestrator.tables.interpolation import agree, are_counts, bracket
 from orchestrator.tables.sheet import Array, Indices, Sheet, listing
 from orchestrator.tables.wide import Family, families
 

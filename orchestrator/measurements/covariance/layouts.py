@@ -7,9 +7,9 @@ import numpy as np
 
 from orchestrator.errors import InputError
 from orchestrator.measurements.covariance.elements import Found, Piece, listed_elements
-from orchestrator.measurements.data.columns import are_counts
 from orchestrator.measurements.data.rows import Selection
 from orchestrator.tables.cells import folded
+from orchestrator.tables.interpolation import are_counts
 from orchestrator.tables.sheet import Array, Indices, Sheet
 
 _MOST_LABELS = 3  # columns

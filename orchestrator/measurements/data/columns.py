@@ -23,7 +23,8 @@ from orchestrator.tables.headings import (
     same_name,
     without_unit,
 )
-from orchestrator.tables.sheet import Array, Indices, Sheet, listing
+from orchestrator.tables.interpolation import are_counts, is_monotonic
+from orchestrator.tables.sheet import Indices, Sheet, listing
 from orchestrator.tables.text import split_part
 
 _COUNTS = {2: "two", 3: "three", 4: "four"}
@@ -280,8 +281,13 @@ def _value_column(sheet: Sheet, data: Data, free: list[int], chosen: list[int], 
     if in_order and sheet.has_header and not named and not with_errors:
         return others[1]
     plain = [column for column in others if not hints_at_errors(names[column])]
+    plain = [column for column in plain if not is_label(names[column]) and not is_time(names[column])] or plain
+    if len(plain) == 1 and not named and not with_errors and names[plain[0]] and plain[0] == max(others):
+        return plain[0]
     # What the errors follow or, without errors, what follows the axis.
-    likely = [column for column in plain if column < errors[0]][-1:] if errors else plain[1:2]
+    likely = (
+        [column for column in plain if column < errors[0]][-1:] if errors else [c for c in plain if c > others[0]][:1]
+    )
     raise _which_values(sheet, with_errors[-1:] or likely or plain[-1:] or numeric[:1], errors)
 
 
@@ -377,13 +383,3 @@ def varying_flags(sheet: Sheet, columns: list[int], rows: Indices) -> list[int]:
     """Those of the columns, of numbers or of words, that seem to tell good rows from bad."""
     named = [column for column in columns if is_flag(sheet.names[column])]
     return [column for column in named if len({sheet.cell(row, column) for row in rows}) > 1]
-
-
-def is_monotonic(values: Array) -> bool:
-    steps = np.diff(values)
-    return bool((steps > 0).all() or (steps < 0).all())
-
-
-def are_counts(values: Array | list[float]) -> bool:
-    """Whether they count up from 0 or from 1."""
-    return any(np.array_equal(values, np.arange(len(values)) + start) for start in (0, 1))

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.errors import InputError
-from orchestrator.measurements.data.columns import is_monotonic
 from orchestrator.measurements.keys import Data
+from orchestrator.tables.interpolation import is_monotonic
 from orchestrator.tables.sheet import Array, Indices, Sheet, listing
 from orchestrator.tables.text_table import STATED_REDSHIFT
 

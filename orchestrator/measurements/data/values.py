@@ -87,7 +87,9 @@ def file_source(path: Path, data: Data, number: int, account: Account, rules: Ru
     """The file that is `number` in data.file, counting from 0."""
     given = [data.columns.value, data.columns.x, *(data.columns.error or ()), data.measured]
     names = [name for name in given if isinstance(name, str)]
-    sheet = read_sheet(path, lambda own: has_role(own) or any(same_name(own, n) for n in names), parts=["P1D", "DATA"])
+    sheet = read_sheet(
+        path, lambda own: has_role(own) or any(same_name(own, n) for n in names), parts=["P1D", "DATA"], wanted=names
+    )
     rows = sheet.rows_where(data.where, "data.where")
     if data.columns.value is None and (long := FIELD.spectra.as_long_table(sheet, rows)) is not None:
         sheet, rows = long, np.arange(len(long.numbers))

@@ -9,7 +9,7 @@ import numpy as np
 from orchestrator.blocks import Block, Dataset
 from orchestrator.errors import InputError
 from orchestrator.field import FIELD
-from orchestrator.measurements.data.columns import are_counts, named_values
+from orchestrator.measurements.data.columns import named_values
 from orchestrator.measurements.matching import (
     abridged,
     along_axis,
@@ -23,7 +23,7 @@ from orchestrator.measurements.matching import (
 )
 from orchestrator.tables.catalogues import one_row_each
 from orchestrator.tables.headings import hints_at_errors, is_label, same_name, without_unit
-from orchestrator.tables.interpolation import agree
+from orchestrator.tables.interpolation import agree, are_counts
 from orchestrator.tables.sheet import Array, Indices, Sheet
 from orchestrator.tables.wide import Family, families
 
@@ -36,6 +36,7 @@ class Layout:
     words: str  # the same for the user
     read: Callable[[list[Indices], list[str]], Array]  # the rows of each model, and notes -> (models, values)
     doubt: str = ""
+    is_long: bool = False  # whether a model has a row for each value, in the first of the columns
 
 
 def layout_of(
@@ -100,7 +101,8 @@ def _one_column_each(sheet: Sheet, numeric: list[int], data: Dataset, required: 
 def doubt_of_order(sheet: Sheet, columns: list[int], blocks: list[Block]) -> str:
     """What the names of these columns say against taking them as the outputs, one after another."""
     if len(found := list(families(sheet, columns).values())) != 1 or len(family := found[0]) < 2:
-        return ""
+        named = [key for key, tags in blocks[0].tags.items() if len(set(tags)) == len(columns) > 1]
+        return f"{sheet.labels(columns)} are taken in order, though not named as the data's {named[0]}" if named else ""
     if odd := [column for column in columns if column not in family]:
         return f"the outputs are taken to be the numbered columns and also {sheet.labels(odd)}"
     axis = axis_of(blocks[0]) if len(blocks) == 1 else None
@@ -134,14 +136,14 @@ def _in_numbered_order(family: Family) -> list[int]:
 
 def _plain(sheet: Sheet, columns: list[int], data: Dataset, words: str) -> Layout:
     factors = FIELD.units.value_factors(sheet, columns, data.blocks)
-    return Layout(columns, words, lambda models, notes: _cells(sheet, models, columns, notes) * factors)
+    return Layout(columns, words, lambda models, notes: _cells(sheet, models, columns, notes, True) * factors)
 
 
 def _cells(
     sheet: Sheet, models: list[Indices], columns: list[int] | Indices, notes: list[str], partial: bool = False
 ) -> Array:
     values = sheet.present(np.concatenate(models), columns, partial)
-    return values[one_row_each(sheet, models, [tuple(row) for row in values.tolist()], "outputs", notes)]
+    return values[one_row_each(sheet, models, [row.tobytes() for row in values], "outputs", notes)]
 
 
 def by_places(
@@ -150,8 +152,12 @@ def by_places(
     blocks: list[Block],
     otherwise: str = "list the columns in simulator.outputs",
     partial: bool = False,
+    gaps: bool = True,
 ) -> Layout | None:
-    """Columns that have their place along the data's axis in their names, as have P_0.005 and y_2.5."""
+    """Columns that have their place along the data's axis in their names, as have P_0.005 and y_2.5.
+
+    If `partial` they need not span the data, and with `gaps` their cells may be missing.
+    """
     if not all(block.axes for block in blocks):
         return None
     family, quantity = FIELD.spectra.spectrum_family(sheet, free) if all(map(is_spectrum, blocks)) else ({}, "P")
@@ -175,7 +181,7 @@ def by_places(
 
     def read(models: list[Indices], notes: list[str]) -> Array:
         cells = np.full((len(models), len(own)), np.nan)
-        cells[:, used] = _cells(sheet, models, columns[used], notes, partial)
+        cells[:, used] = _cells(sheet, models, columns[used], notes, gaps)
         values = np.concatenate([found.take(cells) for found in brackets], axis=1)
         return FIELD.spectra.converted(values, quantity, blocks)
 
@@ -239,14 +245,15 @@ def _long(
         return None
     keys = [shared_keys(sheet, [c for c in free if c not in (*axes, *found)], block) for block in blocks]
 
+    absent = sheet.absent(found[0])
+
     def read(models: list[Indices], notes: list[str]) -> Array:
         parts = [
-            [match_rows(sheet, rows, x, own, found, block, False, notes)[0][0] for rows in models]
+            [match_rows(sheet, rows, x, own, found, block, bool(absent[rows].any()), notes)[0][0] for rows in models]
             for block, x, own in zip(blocks, axes, keys, strict=True)
         ]
         return np.concatenate(parts, axis=1) * FIELD.units.column_factors(sheet, found, blocks)
 
     columns = [*found, *(x for x in axes if x is not None)]
-    return Layout(
-        columns, f"each model has rows along {sheet.labels(columns[1:2])}, with outputs in {sheet.labels(found)}", read
-    )
+    words = f"each model has rows along {sheet.labels(columns[1:2])}, with outputs in {sheet.labels(found)}"
+    return Layout(columns, words, read, is_long=True)

@@ -11,18 +11,23 @@ from orchestrator.blocks import Block, Dataset
 from orchestrator.errors import InputError
 from orchestrator.field import FIELD
 from orchestrator.measurements.account import Account
+from orchestrator.measurements.coordinates import aligned
 from orchestrator.measurements.data.columns import varying_flags, with_role
 from orchestrator.measurements.data.rows import SAME_REDSHIFT, redshift_bins, z_listing
 from orchestrator.measurements.keys import Where
 from orchestrator.measurements.matching import interpolate_in_z, is_spectrum, nearest_redshifts
 from orchestrator.measurements.models.columns import Layout, layout_of
 from orchestrator.settings.simulator import Catalogue, Fixed
-from orchestrator.tables.catalogues import Key, fidelity_rows, read_with_header, rows_by_key
-from orchestrator.tables.headings import is_label
+from orchestrator.tables.catalogues import Key, fidelity_rows, read_with_header, rows_by_key, side_by_side
+from orchestrator.tables.headings import is_label, is_simulated
 from orchestrator.tables.missing import AS_IT_STANDS, are_nines, marked
 from orchestrator.tables.sheet import Array, Indices, Sheet, listing
 
 _SAME_POINT = 1e-5  # relative; two files may print a parameter to different digits
+
+
+_SEEDS = ("seed", "random_seed", "replicate", "rep", "repeat", "realisation", "realization", "member")
+_FAR = 3  # spans of the other outputs, beyond which one number throughout a row marks a failure
 
 
 @dataclass(frozen=True)
@@ -65,15 +70,21 @@ def read_models(
     """
     account = Account()
     notes, doubts = account.notes, account.doubts
-    sheets = [read_with_header(path, names, FIELD.spectra.spectrum_column) for path in paths]
+    sheets = [read_with_header(path, names, FIELD.spectra.spectrum_column, len(paths) == 1) for path in paths]
     whole = max(sheets, key=lambda sheet: sum(bool(sheet.named(name)) for name in names))
     for name in names:
         whole.find(name, f"parameters.{name}")
     for key, wanted in (("simulator.where", where or ()), ("simulator.outputs", outputs or ())):
         for name in (name for name in wanted if not any(sheet.named(name) for sheet in sheets)):
             whole.find(name, key)
-    alone = len(sheets) == 1
-    request, tables = _Request(names, data, outputs, fidelities, alone, alone and complete), []
+    # A file that has neither parameters nor redshifts holds the outputs of the runs that another lists.
+    apart = [
+        id(one) for one in sheets if not any(map(one.named, names)) and len(one.numbers) > 1 and not with_role(one, "z")
+    ]
+    if apart:
+        sheets = [side_by_side(whole, one) if id(one) in apart else one for one in sheets if one is not whole]
+    request = _Request(names, data, outputs, fidelities, len(sheets) == 1, len(sheets) == 1 and complete)
+    tables = []
     for sheet in sheets:
         notes += sheet.notes
         doubts += sheet.doubts
@@ -86,8 +97,8 @@ def read_models(
             )
         reserved = [sheet.named(name)[0] for name in own | held]
         rows, columns = _with_fixed_values(sheet, rows, fixed_at or {}, doubts, request.needs_every_fidelity)
-        tables.append(_read_table(sheet, rows, [*reserved, *columns], request, account))
-    models = _joined(tables, list(names), doubts)
+        tables.append(_read_seeds(sheet, rows, [*reserved, *columns], request, account))
+    models = _joined(tables, tables[0].names if request.alone else list(names), doubts)
     values = np.array(list(models.values())).reshape(len(models), len(data))
     for block, places in zip(data.blocks, data.slices, strict=True):
         lacking = np.count_nonzero(np.isnan(values[:, places]).any(axis=1))
@@ -125,8 +136,21 @@ def _with_fixed_values(
     return rows, columns
 
 
+def _read_seeds(sheet: Sheet, rows: Indices, reserved: list[int], request: _Request, account: Account) -> _Table:
+    """Where rows contradict each other and a column numbers their seeds, that counts as a last parameter."""
+    try:
+        return _read_table(sheet, rows, reserved, request, account)
+    except InputError:
+        seeds = [name for name in _SEEDS if name not in request.names and set(sheet.named(name)) - set(reserved)]
+        if not seeds or not request.alone:
+            raise
+    account.notes.append(f"{sheet.path.name}: rows that differ only in {seeds[0]} are separate runs.")
+    return _read_table(sheet, rows, reserved, replace(request, names=[*request.names, seeds[0]]), account)
+
+
 def _read_table(sheet: Sheet, rows: Indices, reserved: list[int], request: _Request, account: Account) -> _Table:
-    data, notes, file = request.data, account.notes, sheet.path.name
+    notes, file = account.notes, sheet.path.name
+    sheet, data = aligned(sheet, request.data, None, account.doubts)
     own = [name for name in request.names if sheet.named(name)]
     parameters = [sheet.find(name, f"parameters.{name}") for name in own]
     free = [column for column in range(len(sheet.names)) if column not in (*parameters, *reserved)]
@@ -139,37 +163,65 @@ def _read_table(sheet: Sheet, rows: Indices, reserved: list[int], request: _Requ
         return _Table(sheet, own, {})
     sheet = replace(sheet, nines_are_values=not any(map(is_spectrum, data.blocks)))
     groups = rows_by_key(sheet, rows, parameters, levels)
-    values, used = np.full((len(groups), len(data)), np.nan), set()
+    values, used, failed = np.full((len(groups), len(data)), np.nan), set(), set()
     for blocks in _read_together(data, z is not None):
         part = [data.blocks[index] for index in blocks]
         if layout := layout_of(sheet, free, part, data, request.outputs, z is not None, request.alone):
             places = np.concatenate([np.arange(len(data))[data.slices[index]] for index in blocks])
-            values[:, places] = _outputs(sheet, list(groups.values()), z, part[0], layout, data, notes)
+            models = _without_failures(sheet, list(groups.values()), layout, account)
+            live = np.flatnonzero(list(map(len, models)))
+            failed |= set(range(len(models))) - set(live)
+            values[np.ix_(live, places)] = _outputs(sheet, [models[n] for n in live], z, part[0], layout, data, notes)
             used |= set(layout.columns)
-            _check_nines(sheet, rows, layout.columns, account)
             notes.append(f"{file}: {layout.words}.")
             if layout.doubt:
                 account.doubts.append(f"{file}: {layout.doubt}.")
     if not used:
         raise InputError(f"{sheet.path} has outputs for none of the data. Leave it out. {sheet.outline()}")
-    _report_unused(sheet, rows, [column for column in free if column not in used], account)
+    _report_unused(sheet, rows, [column for column in free if column not in used], request, account)
     found = {key: row for key, row in zip(groups, values, strict=True) if not np.isnan(row).all()}
-    if len(found) < len(groups):
+    if len(found) < len(groups) - len(failed) and z is not None:
         notes.append(f"{file}: {len(found)} of {len(groups)} models are at z = {z_listing(data.redshifts)}.")
     return _Table(sheet, own, found)
 
 
-def _check_nines(sheet: Sheet, rows: Indices, columns: list[int], account: Account) -> None:
-    """-999 among a model's outputs may be one of them. In place of them all, it marks a run that failed."""
-    cells = sheet.numbers[rows][:, columns]
-    nines = marked(cells) & are_nines(cells)
-    for row in np.flatnonzero(nines.all(axis=1))[:1]:
-        raise sheet.bad_cell(rows[row], columns[0])
-    for row, column in np.argwhere(nines)[:1]:
-        account.doubts.append(f"{sheet.path.name}: {sheet.place(rows[row])}: {cells[row, column]:g} {AS_IT_STANDS}")
+def _without_failures(sheet: Sheet, models: list[Indices], layout: Layout, account: Account) -> list[Indices]:
+    """Each model's rows but those of runs that failed, which have no number, or one marker throughout."""
+    columns = layout.columns[:1] if layout.is_long else layout.columns
+    rows = np.concatenate(models)
+    runs = models if layout.is_long else list(rows[:, None])
+    cells = [sheet.numbers[own][:, columns].ravel() for own in runs]
+    uniform = np.array([(own == own[0]).all() or not np.isfinite(own).any() for own in cells])
+    firsts, everything = np.array([own[0] for own in cells]), np.concatenate(cells)
+    marks = everything[marked(everything)]
+    failed = uniform & (~np.isfinite(firsts) | np.isin(firsts, marks))
+    if not uniform.all():
+        others = np.concatenate([own[np.isfinite(own)] for own, same in zip(cells, uniform, strict=True) if not same])
+        is_far = np.abs(firsts - np.median(others)) > _FAR * np.ptp(others)
+        failed |= uniform & (firsts != 0) & (is_far | ((firsts == -1) & (others.min() >= 0)))
+        for index in np.flatnonzero(uniform & ~failed & (firsts % 1 == 0))[:1]:
+            account.doubts.append(
+                f"{sheet.path.name}: {sheet.place(runs[index][0])} has {firsts[index]:g} for every output, and is used "
+                "as it stands. If that marks a run that failed, write nan in its place."
+            )
+    if failed.all():
+        raise sheet.bad_cell(rows[0], columns[0])
+    lost = np.concatenate([rows[:0], *(own for own, fails in zip(runs, failed, strict=True) if fails)])
+    if len(lost):
+        account.doubts.append(
+            f"{sheet.path.name}: runs that have no outputs, or one marker in place of them all, count as failed and "
+            f"are left out: {failed.sum()} in all, from {sheet.place(lost.min())} on."
+            + " fewsim 0.1 took markers for values."
+            * bool(np.isfinite(firsts[failed]).any())
+        )
+    left = np.setdiff1d(rows, lost)
+    numbers = sheet.numbers[left][:, columns]
+    for row, column in np.argwhere(np.isin(numbers, marks) & are_nines(numbers) & sheet.nines_are_values)[:1]:
+        account.doubts.append(f"{sheet.path.name}: {sheet.place(left[row])}: {numbers[row, column]:g} {AS_IT_STANDS}")
+    return [np.setdiff1d(own, lost) for own in models] if len(lost) else models
 
 
-def _report_unused(sheet: Sheet, rows: Indices, unused: list[int], account: Account) -> None:
+def _report_unused(sheet: Sheet, rows: Indices, unused: list[int], request: _Request, account: Account) -> None:
     """Names the unused columns that differ among the models, since they may be parameters or mark failed runs."""
     names = sheet.names
     varying = [c for c in sheet.numeric if c in unused and np.ptp(sheet.numbers[rows, c]) != 0]
@@ -178,6 +230,11 @@ def _report_unused(sheet: Sheet, rows: Indices, unused: list[int], account: Acco
         note = f"{sheet.path.name}: not used, though they differ among the models: {sheet.labels(named)}."
         account.notes.append(note)
         account.unused.append(note)
+    if rivals := [column for column in named if is_simulated(names[column]) and not request.outputs]:
+        account.doubts.append(
+            f"{sheet.path.name}: {sheet.labels(rivals)} may be outputs, and other columns are taken. "
+            "Say which are meant with simulator.outputs, or delete the others."
+        )
     for column in varying_flags(sheet, unused, rows):
         account.doubts.append(
             f"{sheet.path.name}: column {sheet.label(column)} is not applied, so all models count alike. "

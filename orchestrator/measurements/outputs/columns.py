@@ -6,12 +6,7 @@ import numpy as np
 
 from orchestrator.blocks import Block
 from orchestrator.errors import InputError
-from orchestrator.measurements.data.columns import (
-    is_monotonic,
-    named_values,
-    suggestion,
-    with_role,
-)
+from orchestrator.measurements.data.columns import is_flag, named_values, suggestion, with_role
 from orchestrator.measurements.data.rows import row_redshifts
 from orchestrator.measurements.matching import (
     axis_column,
@@ -21,7 +16,7 @@ from orchestrator.measurements.matching import (
 )
 from orchestrator.measurements.outputs.file import KEY, Output, which_values
 from orchestrator.tables.headings import hints_at_errors, is_label, is_score, is_simulated, same_name
-from orchestrator.tables.interpolation import agree
+from orchestrator.tables.interpolation import agree, is_monotonic
 from orchestrator.tables.sheet import Sheet
 
 _ECHOED = 1e-6  # relative; a copy of the data may be printed to fewer digits
@@ -127,8 +122,9 @@ def _claims(output: Output, block: Block, free: list[int]) -> dict[int, Claim]:
             return Claim.AS_IN_DATA
         if column in named:
             return Claim.NAMED
-        counts = (cells % 1 == 0).all() and (np.diff(np.unique(cells)) == 1).all()
-        if hints_at_errors(own) or is_score(own) or shared_keys(sheet, [column], block):
+        whole = np.unique(cells[np.isfinite(cells)])
+        counts = (whole % 1 == 0).all() and (np.diff(whole) == 1).all()
+        if hints_at_errors(own) or is_score(own) or (is_flag(own) and counts) or shared_keys(sheet, [column], block):
             return Claim.NONE
         if is_label(own) and (counts or not is_simulated(own)):
             return Claim.NONE
@@ -159,6 +155,7 @@ def _name_rivals(output: Output, claims: dict[int, Claim], chosen: list[int], ta
         return
     # Without a known coordinate, an unnamed column before the values is asked about as one.
     rivals = [c for c in claims if c not in taken and (has_axis or c > min(chosen) or is_simulated(sheet.names[c]))]
+    rivals = [column for column in rivals if column in sheet.numeric]
     if own == Claim.AS_IN_DATA:
         rivals = [c for c in rivals if claims[c] > Claim.UNNAMED or (claims[c] and is_simulated(sheet.names[c]))]
     elif own == Claim.NAMED:

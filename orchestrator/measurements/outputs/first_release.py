@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.errors import InputError
-from orchestrator.measurements.data.columns import are_counts, is_monotonic, with_role
+from orchestrator.measurements.data.columns import with_role
 from orchestrator.measurements.matching import abridged, axis_of, may_be_in_order
 from orchestrator.measurements.outputs.file import KEY, Output
 from orchestrator.tables.headings import heading, in_other_units, is_label, same_name
-from orchestrator.tables.interpolation import agree
+from orchestrator.tables.interpolation import agree, are_counts, is_monotonic
 from orchestrator.tables.sheet import Array, Sheet
 
 

@@ -11,7 +11,7 @@ from orchestrator.blocks import Block, Dataset
 from orchestrator.errors import InputError, NoValuesError
 from orchestrator.field import FIELD
 from orchestrator.measurements.coordinates import aligned, with_a_row_for_each_name
-from orchestrator.measurements.data.columns import are_counts, suggestion, with_role
+from orchestrator.measurements.data.columns import suggestion, with_role
 from orchestrator.measurements.data.rows import redshift_bins, row_redshifts, z_listing
 from orchestrator.measurements.keys import OutputColumns
 from orchestrator.measurements.matching import (
@@ -32,7 +32,7 @@ from orchestrator.measurements.outputs.plain import bare_numbers, listed_cells
 from orchestrator.settings.releases import LATEST, RULES, Release, Rules
 from orchestrator.tables.formats import read_sheet
 from orchestrator.tables.headings import has_role, hints_at_errors, is_label, on_other_scales, same_name
-from orchestrator.tables.interpolation import agree, bracket
+from orchestrator.tables.interpolation import agree, are_counts, bracket
 from orchestrator.tables.missing import AS_IT_STANDS, marked
 from orchestrator.tables.sheet import Array, Indices, listing
 
@@ -59,9 +59,16 @@ def read_output(
     One that is filled is held to.
     """
     given = columns or OutputColumns()
-    names = [name for name in (given.x, given.z, *(given.value or ())) if isinstance(name, str)]
-    names += [name for block in data.blocks for name in (*block.headings.values(), *block.tags, block.measured) if name]
-    sheet = read_sheet(path, lambda own: has_role(own) or any(same_name(own, name) for name in names), ragged=True)
+    # In order of weight: what the user names, what the first output had, and what the data have.
+    names = [name for name in (*(given.value or ()), given.x, given.z) if isinstance(name, str)]
+    names += (reading or {}).get("value", [])
+    names += [name for block in data.blocks for name in (block.measured, *block.headings.values(), *block.tags) if name]
+    rows_names = [tags[0] for block in data.blocks for tags in block.tags.values()]
+
+    def known(own: str) -> bool:
+        return has_role(own) or any(same_name(own, name) for name in names)
+
+    sheet = read_sheet(path, known, ragged=True, wanted=[*names[: len(given.value or ())], *rows_names, *names])
     if not sheet.numeric:
         raise sheet.bad_cell(0, 0)
     output = _prepared(Output(sheet, data, rows, given, partial, list(sheet.doubts), dict(reading or {})))
@@ -137,7 +144,8 @@ def _matched_or_in_order(output: Output, rules: Rules) -> tuple[Array, Array | N
         output.reading.clear()
         output.reading["value"] = list(map(output.name, first.columns))
         return first.values, None
-    if first and (np.abs(values - first.values) > _MATTERS * np.array(output.data.errors)).any():
+    is_text = output.sheet.lines is not None
+    if first and is_text and (np.abs(values - first.values) > _MATTERS * np.array(output.data.errors)).any():
         output.notes.append(
             f"{output.sheet.path.name}: its rows are matched to the data's, where fewsim 0.1 took them in order. "
             f"Say which is meant with {KEY}."

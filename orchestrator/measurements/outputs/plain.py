@@ -98,11 +98,9 @@ def bare_numbers(output: Output) -> Array:
     values = np.where(gaps, np.nan, values)
     if "k" in data.axes and np.allclose(values[places], data.axes["k"], rtol=SAME_K, atol=0):
         raise InputError(f"{sheet.path} has the wavenumbers but no power. Write the power beside them.")
-    if not by_column and sheet.has_header and len(columns) == len(data):
-        if named := _by_name(output, columns):
-            places = places[:, np.searchsorted(columns, named)]
-        elif not output.given.by_position and (doubt := doubt_of_order(sheet, columns, data.blocks)):
-            output.notes.append(f"{sheet.path.name}: {doubt}.")
+    has_names = not by_column and sheet.has_header and len(columns) == len(data)
+    if has_names and not output.given.by_position and (doubt := doubt_of_order(sheet, columns, data.blocks)):
+        output.notes.append(f"{sheet.path.name}: {doubt}.")
     return values[places] * _factors(output, column[places])
 
 
@@ -132,7 +130,7 @@ def _by_place(output: Output) -> Array | None:
     sheet, blocks = output.sheet, output.data.blocks
     if output.given.by_position or len(blocks) > 1 or len(sheet.numbers) != output.settings:
         return None
-    layout = by_places(sheet, list(range(len(sheet.names))), blocks, _AS_THEY_STAND, output.partial)
+    layout = by_places(sheet, list(range(len(sheet.names))), blocks, _AS_THEY_STAND, output.partial, output.partial)
     if layout is None or not set(sheet.numeric) <= set(layout.columns):
         return None
     return layout.read([np.array([row]) for row in range(output.settings)], output.notes)
