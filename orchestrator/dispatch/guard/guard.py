@@ -8,7 +8,6 @@ Every launch pays for this module's imports, so they are few.
 """
 
 import contextlib
-import ctypes
 import json
 import os
 import select
@@ -20,6 +19,7 @@ import time
 from pathlib import Path
 from typing import IO, Literal, NamedTuple
 
+from orchestrator.dispatch import kinship
 from orchestrator.dispatch.guard import lease
 from simkernels.records import retry
 
@@ -32,7 +32,6 @@ Ending = Literal["exited", "timeout", "interrupted"]
 
 _MARK = "FEWSIM_GUARDED"  # a variable that everything in a launch inherits
 _KILLED = {code for number in (signal.SIGTERM, signal.SIGKILL) for code in (number, -number, 128 + number)}
-_PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 
 _lifelines: dict[str, IO[bytes]] = {}  # to the guards that this process started, by folder
 
@@ -257,21 +256,11 @@ def _end_descendants(grace: float) -> None:
             break
 
 
-def _prctl(option: int, value: int) -> None:
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(option, value, 0, 0, 0)
-
-
-def adopt_orphans() -> None:
-    """Processes that detach themselves, or lose their parent, become our children and so stay within reach."""
-    _prctl(_PR_SET_CHILD_SUBREAPER, 1)
-
-
 def _launch(argv: list[str], timeout: float | None, grace: float, watch: _Watch) -> tuple[Ending, int | None]:
     watch.follow_files()
     if watch.stop_requested(0):
         return "interrupted", None
-    adopt_orphans()
+    kinship.adopt_orphans()
     with retry(lambda: Path(STDOUT).open("ab")) as stdout, retry(lambda: Path(STDERR).open("ab")) as stderr:
         try:
             launch = retry(
@@ -281,7 +270,7 @@ def _launch(argv: list[str], timeout: float | None, grace: float, watch: _Watch)
                     stdout=stdout,
                     stderr=stderr,
                     # If we are killed the launcher dies too, and a dead launcher's helpers kill the ranks.
-                    preexec_fn=lambda: _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL),
+                    preexec_fn=kinship.die_with_parent,
                 )
             )
         except OSError as error:

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import psutil
 
+from orchestrator.dispatch import kinship
 from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.slurm.job_files import end_mark
 
@@ -22,7 +23,7 @@ LOOK = 1.0  # seconds between looks for guards that are left
 
 def main() -> int:
     _, directory, *pool = sys.argv
-    guard.adopt_orphans()
+    kinship.adopt_orphans()
     code = subprocess.call(pool)
     with contextlib.suppress(OSError):
         end_mark(Path(directory), os.environ["SLURM_JOB_ID"]).touch()  # it takes no more work, so Parsl needs another
