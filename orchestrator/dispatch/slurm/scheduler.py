@@ -6,16 +6,21 @@ import os
 import re
 import signal
 import subprocess
+import time
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from orchestrator.dispatch import kinship
 from orchestrator.dispatch.slurm.environment import before_setup
 from orchestrator.errors import InputError
 from orchestrator.settings.clock import seconds
 
 PATIENCE = 60.0  # seconds for one command
+LATE = 5  # times as long may pass before a busy controller shows a job that it was sent
 
 _JOB_FIELDS = ("JobID", "State", "TimeLeft", "TimeLimit", "RestartCnt", "PreemptTime", "Reason")
+_FURTHER_FIELDS = ("Name", "UserName", "NumNodes", "TimeUsed", "StartTime", "Command")
 _ENDED = {
     "COMPLETED",
     "CANCELLED",
@@ -43,6 +48,13 @@ class SlurmError(InputError):
     """A Slurm command is missing, refused a request or did not answer. The message has Slurm's own words."""
 
 
+class SilenceError(SlurmError):
+    """No answer came, so the request may yet be carried out."""
+
+
+Run = tuple[str, int]  # a job's id, and how often it had been requeued
+
+
 @dataclass(frozen=True)
 class Job:
     id: str
@@ -52,6 +64,20 @@ class Job:
     restarts: int
     preempted: bool
     reason: str
+    name: str = ""
+    user: str = ""
+    nodes: int = 0
+    used: int = 0  # seconds
+    start: str | None = None  # when it began or is expected to, by the cluster's clock
+    script: str = ""
+
+    @property
+    def run(self) -> Run:
+        return self.id, self.restarts
+
+    @property
+    def waiting(self) -> bool:
+        return self.state == "PENDING"
 
     @property
     def ended(self) -> bool:
@@ -66,42 +92,64 @@ class Partition:
     cores: list[int]  # of each node, largest first
 
 
-def call(*line: str, patience: float | None = None, environment: dict[str, str] | None = None) -> str:
+def call(*line: str, patience: float | None = None) -> str:
     """The standard output of a Slurm command."""
-    patience = patience or PATIENCE
-    # A user's defaults for these commands would filter the jobs that we are looking for.
-    filters = ("SQUEUE_", "SINFO_", "SCANCEL_")
-    environment = {name: text for name, text in (environment or os.environ).items() if not name.startswith(filters)}
+    with _started(line, dict(os.environ)) as process:
+        return _answer(process, line[0], patience or PATIENCE)
+
+
+@contextlib.contextmanager
+def _started(line: tuple[str, ...], environment: dict[str, str]) -> Iterator[subprocess.Popen[str]]:
+    # A user's defaults for these commands would filter the jobs that we are looking for, or respell their times.
+    defaults = ("SQUEUE_", "SINFO_", "SCANCEL_", "SLURM_TIME_FORMAT")
     try:
         process = subprocess.Popen(
             line,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            env=environment,
+            env={name: text for name, text in environment.items() if not name.startswith(defaults)},
             errors="replace",
             start_new_session=True,
+            # Or an sbatch could queue its job after whoever takes over from us has looked for that.
+            preexec_fn=kinship.die_with_parent if line[0] == "sbatch" else None,
         )
     except OSError as error:
         cure = "Slurm's commands must be on PATH, as they are on a cluster's login node."
         raise SlurmError(f"Cannot run {line[0]}: {error.strerror}. {cure}") from None
     with process:
         try:
-            output, errors = process.communicate(timeout=patience)
-        except subprocess.TimeoutExpired:
-            raise SlurmError(f"{line[0]} did not answer within {patience:g} s.") from None
+            yield process
         finally:
             if process.returncode is None:
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGKILL)  # sites wrap these commands in scripts
+
+
+def _answer(process: subprocess.Popen[str], name: str, patience: float) -> str:
+    try:
+        output, errors = process.communicate(timeout=patience)
+    except subprocess.TimeoutExpired:
+        raise SilenceError(f"{name} did not answer within {patience:g} s.") from None
     if process.returncode:
-        raise SlurmError((errors or output).strip() or f"{line[0]} failed with exit code {process.returncode}.")
+        message = (errors or output).strip() or f"{name} failed with exit code {process.returncode}."
+        raise (SilenceError if re.search("timed out|Zero Bytes", message) else SlurmError)(message)
     return output
 
 
+def recent_jobs(names: Collection[str], patience: float | None = None) -> list[Job]:
+    """Anybody's jobs of these names, with those that ended in the last few minutes."""
+    return _jobs(f"--name={','.join(names)}", patience=patience)
+
+
 def jobs_named(name: str, patience: float | None = None) -> list[Job]:
-    """This user's jobs of that name which are waiting, running or completing."""
-    return [job for job in _jobs(f"--user={os.getuid()}", f"--name={name}", patience=patience) if not job.ended]
+    """Anybody's jobs of that name which are waiting, running or completing."""
+    return [job for job in recent_jobs([name], patience) if not job.ended]
+
+
+@functools.cache
+def hides_others_jobs() -> bool:
+    return re.search(r"(?m)^PrivateData\s*=.*\bjobs\b", call("scontrol", "show", "config")) is not None
 
 
 def find_job(job: str, patience: float | None = None) -> Job | None:
@@ -120,22 +168,37 @@ def cancel_named(name: str) -> None:
 
 
 def _jobs(*filters: str, patience: float | None = None) -> list[Job]:
-    columns = ",".join(f"{name}:|" for name in _JOB_FIELDS)
+    columns = ",".join(f"{name}:|" for name in (*_JOB_FIELDS, *_FURTHER_FIELDS))
     # Without --all, a job in a hidden partition is not shown even to its owner.
     output = call("squeue", "--noheader", "--all", "--states=all", f"--Format={columns}", *filters, patience=patience)
-    jobs = []
-    for line in output.splitlines():
-        fields = [field.strip() for field in line.split("|")]
-        if len(fields) >= len(_JOB_FIELDS):  # anything else is a site's banner
-            job, state, left, limit, restarts, preempted, reason = fields[: len(_JOB_FIELDS)]
-            was_preempted = preempted not in ("N/A", "None", "Unknown")
-            jobs.append(Job(job, state, _length(left), _length(limit), int(restarts), was_preempted, reason))
-    return jobs
+    rows = (line.strip().removesuffix("|").split("|") for line in output.splitlines())
+    return [_job(row) for row in rows if len(row) >= len(_JOB_FIELDS)]  # anything else is a site's banner
 
 
-def _length(time: str) -> int | None:
+def _job(row: list[str]) -> Job:
+    fields = [field.strip() for field in row] + [""] * len(_FURTHER_FIELDS)
+    job, state, left, limit, restarts, preempted, reason, name, user, nodes, used, start = fields[:12]
+    never = ("", "N/A", "None", "Unknown")
+    return Job(
+        job,
+        state,
+        _length(left),
+        _length(limit),
+        int(restarts),
+        preempted not in never,
+        reason,
+        name,
+        user,
+        int(nodes) if nodes.isdecimal() else 0,
+        _length(used) or 0,
+        None if start in never else start,
+        "|".join(row[12:]).strip(),
+    )
+
+
+def _length(text: str) -> int | None:
     """Slurm prints MM:SS below an hour, and a word where there is no limit."""
-    return seconds(time) if time.count(":") == 2 else seconds(f"0:{time:0>5}")
+    return seconds(text) if text.count(":") == 2 else seconds(f"0:{text:0>5}")
 
 
 def find_partition(name: str | None) -> Partition | None:
@@ -149,10 +212,10 @@ def find_partition(name: str | None) -> Partition | None:
         return None
     if not cores:
         return None
-    name, time, sizes = rows[0][:3]
+    name, longest, sizes = rows[0][:3]
     most = sizes.rpartition("-")[2]
     nodes = min(int(most), len(cores)) if most.isdecimal() else len(cores)
-    return Partition(name.rstrip("*"), _length(time), nodes, sorted(cores, reverse=True))
+    return Partition(name.rstrip("*"), _length(longest), nodes, sorted(cores, reverse=True))
 
 
 def threads_per_core(nodes: str) -> int:
@@ -190,9 +253,12 @@ def gpus_of_job(job: str) -> dict[str, int]:
 
 
 def steps_of(job: str, host: str, pids: set[int]) -> dict[int, str]:
-    """The ids of the job's steps that were started by these srun processes on this host, by process."""
+    """The ids of the job's steps that were started by these srun processes on this host, by process.
+
+    One that still waits for its nodes has no number, and is left out.
+    """
     output = call("scontrol", "--oneliner", "show", "step", job, patience=PATIENCE / 12)
-    found = re.findall(r"^StepId=(\S+) .*SrunHost:Pid=(\S*):(\d+)", output, re.MULTILINE)
+    found = re.findall(r"^StepId=(\S+\.\d+) .*SrunHost:Pid=(\S*):(\d+)", output, re.MULTILINE)
     short = host.partition(".")[0]
     return {int(pid): step for step, at, pid in found if int(pid) in pids and at.partition(".")[0] == short}
 
@@ -207,19 +273,35 @@ def mpi_plugins() -> list[str]:
     return [name for name in ("pmi2", "pmix", "cray_shasta") if name in (answer.stdout + answer.stderr).split()]
 
 
-def submit_script(script: Path, name: str, known: set[str]) -> str:
-    """Queue a script whose job has this name, and return its id. `known` are the ids that had the name before."""
-    try:
-        output = call("sbatch", "--parsable", str(script), environment=_submission_environment(script))
-        if match := re.search(r"^(?:Submitted batch job )?(\d+)(?:;\S+)?\s*$", output, re.MULTILINE):
-            return match[1]
-        raise SlurmError(f"sbatch gave no job id: {output.strip()}")
-    except SlurmError as error:
-        # A busy controller can accept a job and fail to say so. Trying again would queue it twice.
-        with contextlib.suppress(SlurmError):
-            if new := [job.id for job in jobs_named(name) if job.id not in known]:
-                return new[0]
-        raise error from None
+def submit_script(script: Path, name: str, known: Collection[str]) -> str:
+    """Queue a script whose job has this name, and return its id. `known` are the ids that had the name before.
+
+    A busy controller can accept a job late, and fail to say so. Trying again would queue it twice, so it is looked for.
+    """
+    pause, interval, end = 0.5, PATIENCE / 4, time.monotonic() + LATE * PATIENCE
+    with _started(("sbatch", "--parsable", str(script)), _submission_environment(script)) as process:
+        while True:
+            if process.returncode is None:
+                try:
+                    return _job_id(_answer(process, "sbatch", interval))
+                except SlurmError as error:
+                    failure = error
+            else:
+                pause = min(2 * pause, interval)
+                time.sleep(pause)
+            with contextlib.suppress(SlurmError):
+                if new := [job.id for job in jobs_named(name) if job.id not in known]:
+                    return new[0]
+            if not isinstance(failure, SilenceError):
+                raise failure
+            if time.monotonic() > end:
+                raise SilenceError(f"{failure} No job appeared in {LATE * PATIENCE:g} s.")
+
+
+def _job_id(output: str) -> str:
+    if match := re.search(r"^(?:Submitted batch job )?(\d+)(?:;\S+)?\s*$", output, re.MULTILINE):
+        return match[1]
+    raise SlurmError(f"sbatch gave no job id: {output.strip()}")
 
 
 def _submission_environment(script: Path) -> dict[str, str]:
