@@ -21,6 +21,7 @@ from typing import IO, Literal, NamedTuple
 
 from orchestrator.dispatch import kinship
 from orchestrator.dispatch.guard import lease
+from orchestrator.dispatch.guard.first_step import FirstStep
 from simkernels.records import retry
 
 EXIT, HALT, STDOUT, STDERR = "exit.json", "halt", "stdout", "stderr"
@@ -28,7 +29,7 @@ OUTPUTS = ".fewsim-outputs"  # a JSON list of the files that an exit code of 0 v
 GRACE = 3.0  # seconds between TERM and KILL, unless the user says
 SLOW_POLL = 15.0  # seconds between looks for a halt file, at the most
 
-Ending = Literal["exited", "timeout", "interrupted"]
+Ending = Literal["exited", "timeout", "interrupted", "unstarted"]
 
 _MARK = "FEWSIM_GUARDED"  # a variable that everything in a launch inherits
 _KILLED = {code for number in (signal.SIGTERM, signal.SIGKILL) for code in (number, -number, 128 + number)}
@@ -55,6 +56,7 @@ class Terms(NamedTuple):
     pool: str | None = None  # that this block belongs to
     warning: float = 0.0  # seconds before the block's end at which `left` is over
     lasting: bool = False  # once begun, the launch needs neither its coordinator nor its Parsl worker
+    patience: float | None = None  # seconds for which its first step may wait for nodes that should be free
 
 
 USUAL_TERMS = Terms()
@@ -206,7 +208,7 @@ class _Watch:
             self._look()
 
 
-def _supervise(launch: subprocess.Popen[bytes], timeout: float | None, watch: _Watch) -> Ending:
+def _supervise(launch: subprocess.Popen[bytes], timeout: float | None, watch: _Watch, step: FirstStep) -> Ending:
     limit = time.monotonic() + (timeout or float("inf"))
     while True:
         stop = watch.stop_requested(0.25)
@@ -218,7 +220,10 @@ def _supervise(launch: subprocess.Popen[bytes], timeout: float | None, watch: _W
             return "interrupted" if watch.signalled or (stop and launch.returncode) else "exited"
         if stop:
             return "interrupted"
-        if time.monotonic() > limit:
+        step.look(now=time.monotonic() > limit + step.waited)
+        if step.overdue:
+            return "unstarted"
+        if time.monotonic() > limit + step.waited:
             return "timeout"
 
 
@@ -256,7 +261,9 @@ def _end_descendants(grace: float) -> None:
             break
 
 
-def _launch(argv: list[str], timeout: float | None, grace: float, watch: _Watch) -> tuple[Ending, int | None]:
+def _launch(
+    argv: list[str], timeout: float | None, grace: float, watch: _Watch, step: FirstStep
+) -> tuple[Ending, int | None]:
     watch.follow_files()
     if watch.stop_requested(0):
         return "interrupted", None
@@ -278,9 +285,10 @@ def _launch(argv: list[str], timeout: float | None, grace: float, watch: _Watch)
             return "exited", 127
     ending: Ending = "interrupted"
     try:
-        ending = _supervise(launch, timeout, watch)
+        ending = _supervise(launch, timeout, watch, step)
         return ending, launch.returncode if ending == "exited" else None
     finally:
+        step.close()
         # What a finished launch leaves behind has nothing to save.
         _end_descendants(min(grace, GRACE) if ending == "exited" else grace)
 
@@ -314,7 +322,9 @@ def main() -> None:
         # This is overwritten in place, which works on a disk that has filled meanwhile.
         retry(lambda: Path(EXIT).write_bytes(b" " * 256))
         began, start = time.time(), time.monotonic()
-        ended = Exit(*_launch(argv, timeout, terms.grace, watch), began, time.monotonic() - start, terms.pool)
+        step = FirstStep(argv, terms.patience)
+        ending, code = _launch(argv, timeout, terms.grace, watch, step)
+        ended = Exit(ending, code, began + step.waited, time.monotonic() - start - step.waited, terms.pool)
         # Without this a command's output cannot be trusted, so it is worth some minutes of waiting.
         for _ in range(15):
             with contextlib.suppress(OSError):

@@ -86,13 +86,14 @@ class Dispatcher:
         parallel = backend.demands[0].parallel
         among = min(parallel, backend.slots or parallel)
         lasting = lasting and backend.outlasts
+        terms = guard.Terms(guard.GRACE if grace is None else grace, among, pool=placement.pool, lasting=lasting)
         task = self._apps[executor](
             str(folder.absolute()),
             argv,
             timeout,
             backend.placer.environment,
             self._owner,
-            guard.Terms(guard.GRACE if grace is None else grace, among, pool=placement.pool, lasting=lasting),
+            terms._replace(patience=backend.trial_timeout) if placement.step else terms,
             in_steps=placement.step is not None,
             warning=backend.warning if grace else None,
             defaults=placement.environment,
