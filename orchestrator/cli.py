@@ -30,6 +30,8 @@ class _Commands(click.Group):
             code, message = BAD_INPUT, str(error)
         except CampaignStopped as stop:
             code, message = PAUSED if stop.state == "paused" else FAILED, f"{stop.state.capitalize()}. {stop}"
+            if stop.planned:
+                code = 0  # or Slurm would record the job as failed
         except KeyboardInterrupt:
             code, message = 130, "Interrupted."
         except BrokenPipeError:
@@ -158,6 +160,43 @@ def submit(source: Path, directory: Path | None, overrides: tuple[str, ...], dry
     click.echo(submit.submit(source, folder_for(source, directory), overrides, given, dry_run))
 
 
+@main.command(hidden=True, epilog=usage("job out 12"))
+@click.argument("place", metavar="DIR", type=_PATH)
+@click.argument("number", metavar="ID", type=click.IntRange(0))
+def job(place: Path, number: int) -> None:
+    """Run a simulation in the job that was submitted for it, and carry the campaign on."""
+    from orchestrator import api
+    from orchestrator.campaign.journal import journal
+
+    api.run_job(journal.locate(place).parent, number)
+
+
+@main.command(epilog=usage("approve out", "approve out 12 13"))
+@click.argument("place", metavar="DIR", type=_PATH)
+@click.argument("numbers", metavar="[ID]...", type=click.IntRange(0), nargs=-1)
+def approve(place: Path, numbers: tuple[int, ...]) -> None:
+    """Let proposed simulations run: these, or all that wait.
+
+    Under Slurm this submits them, and returns at once.
+    """
+    from orchestrator.jobs import verdicts
+
+    click.echo(verdicts.give(place, numbers, approved=True))
+
+
+@main.command(epilog=usage("reject out 12"))
+@click.argument("place", metavar="DIR", type=_PATH)
+@click.argument("numbers", metavar="ID...", type=click.IntRange(0), nargs=-1, required=True)
+def reject(place: Path, numbers: tuple[int, ...]) -> None:
+    """Turn proposed simulations down.
+
+    They use none of the budget, and the search proposes others elsewhere.
+    """
+    from orchestrator.jobs import verdicts
+
+    click.echo(verdicts.give(place, numbers, approved=False))
+
+
 @main.command(epilog=usage("ask campaign.toml --dir out -n 5", "ask out --json"))
 @_campaign
 @_dir
@@ -231,6 +270,11 @@ def stop(place: Path, now: bool) -> None:
     from orchestrator.jobs import chain
 
     directory = journal.locate(place).parent
+    if chain.has_own_jobs(directory):
+        from orchestrator.jobs import steering
+
+        click.echo(steering.stop(directory, now))
+        return
     told = request_stop(directory, now)
     click.echo(" ".join(filter(None, [told, chain.cancel(directory, now)])) or "The campaign is not running.")
 

@@ -30,11 +30,14 @@ class NoValuesError(InputError):
 
 
 class CampaignStopped(RuntimeError):
-    """A campaign ended without a posterior. `state` is "paused", which running it again continues, or "failed"."""
+    """A campaign ended without a posterior. `state` is "paused", which running it again continues, or "failed".
 
-    def __init__(self, state: Literal["paused", "failed"], message: str) -> None:
+    `planned` says that a job which fewsim submitted has done all that it was meant to, and so has not failed.
+    """
+
+    def __init__(self, state: Literal["paused", "failed"], message: str, planned: bool = False) -> None:
         super().__init__(message)
-        self.state = state
+        self.state, self.planned = state, planned
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

@@ -76,6 +76,22 @@ def naming(path: Path) -> Iterator[None]:
         raise OSError(error.errno, error.strerror, str(path)) from None
 
 
+@contextlib.contextmanager
+def shared_like(directory: Path) -> Iterator[None]:
+    """Whoever may write to this folder gets its rights to what is made meanwhile, also by jobs that are submitted."""
+    mode = retry(directory.stat).st_mode
+    shared = mode & ((stat.S_IRWXG if mode & stat.S_IWGRP else 0) | (stat.S_IRWXO if mode & stat.S_IWOTH else 0))
+    if not shared or mode & stat.S_ISVTX:
+        yield
+        return
+    before = os.umask(0o077)
+    os.umask(before & ~shared)
+    try:
+        yield
+    finally:
+        os.umask(before)
+
+
 def write_synced(path: Path, content: bytes) -> None:
     """Write a file that the journal is about to rely on. It is on disk when this returns."""
     with path.open("wb") as file:

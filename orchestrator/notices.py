@@ -62,9 +62,15 @@ class Cause(StrEnum):
     TIME_LIMIT = "time limit"
     PREEMPTED = "preempted"
     CANCELLED = "cancelled"
+    NODE_LOST = "node lost"
     BLOCK = "block"  # a pilot block ends, which pauses nothing: Parsl gets another
     TOO_LONG = "too long"  # for any allocation
     INTERRUPTIONS = "interruptions"
+    MACHINE = "machine"  # it keeps failing a simulation
+    NO_PROGRESS = "no progress"  # in a whole job
+    NODE_HOURS = "node hours"
+    APPROVAL = "approval"
+    NO_CHAIN = "no chain"  # a job may not submit the next
     EDITED = "edited"  # an input of the simulator
     SHARED = "shared"  # a file that simulations share changed while one ran
     UNREAD = "unread"  # a program ended well, and its output cannot be read

@@ -48,7 +48,7 @@ def within(place, package):
 def test_a_layer_imports_only_those_below_it_and_the_workers_records():
     for height, layer in enumerate(LAYERS):
         assert within(ROOT / "orchestrator" / layer, "orchestrator") <= set(LAYERS[: height + 1]), layer
-        assert within(ROOT / "orchestrator" / layer, "simkernels") <= {"records", "placeholders"}, layer
+        assert within(ROOT / "orchestrator" / layer, "simkernels") <= {"records", "placeholders", "faults"}, layer
 
 
 def test_only_the_package_itself_names_the_forest():

@@ -13,10 +13,10 @@ from orchestrator.dispatch.launchers import in_allocation
 from orchestrator.dispatch.placement import Placer
 from orchestrator.dispatch.slurm.allocation import present_allocation
 from orchestrator.dispatch.slurm.endings import block_ending, job_ending, rate_limited, time_of_job, work_left
-from orchestrator.dispatch.slurm.job_files import in_chain
+from orchestrator.dispatch.slurm.job_files import in_submitted_job
 from orchestrator.dispatch.slurm.layout import Layout
 from orchestrator.dispatch.slurm.sites import no_successor, resolve_site, warning_for
-from orchestrator.dispatch.slurm.sizing import size_blocks
+from orchestrator.dispatch.slurm.sizing import Size, size_alone, size_blocks
 from orchestrator.dispatch.slurm.steps import Demand, Demands, listed, longest_grace
 from orchestrator.errors import InputError
 from orchestrator.notices import Cause
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import parsl
 
 Configure = Callable[[Path], "parsl.Config"]  # given the folder for Parsl's own files
+Admit = Callable[[Size, set[str]], str | None]  # why a block may not be had, given the jobs that are on their way out
 TRIAL_TIMEOUT = 300  # seconds; thousands of ranks import Python slowly from a shared file system
 
 
@@ -33,7 +34,7 @@ TRIAL_TIMEOUT = 300  # seconds; thousands of ranks import Python slowly from a s
 class Backend:
     """Where simulations run."""
 
-    name: str  # "local", "allocation", "pilot" or "custom"
+    name: str  # "local", "allocation", "pilot", "custom" or, outside the jobs that will run them, "jobs"
     demands: list[Demand]
     placer: Placer
     parsl_config: Configure
@@ -45,8 +46,10 @@ class Backend:
     # Why Slurm is taking the allocation or a block away, if it is. A launch that fails then was interrupted.
     ending: Callable[[], Cause | None] = lambda: None
     warning: float | None = None  # seconds before its end at which a pilot block warns its simulations
+    leaving: float = 0.0  # and before the end of the coordinator's own job at which it stops work
     outlasts: bool = False  # simulations can go on without their coordinator
     spent: Callable[[], str | None] = lambda: None  # why no further pilot block may be asked for, once that is so
+    capped: Callable[[], str | None] = lambda: None  # the same, where the node hours are the reason
     trial_timeout: float = TRIAL_TIMEOUT
 
     @property
@@ -55,7 +58,7 @@ class Backend:
         return self.placer.alone(self.demands[-1]).launcher
 
 
-def choose_backend(site: Site, demands: Demands, directory: Path) -> Backend:
+def choose_backend(site: Site, demands: Demands, directory: Path, admit: Admit = lambda *_: None) -> Backend:
     """The back end that the campaign's [site] table and this process's surroundings call for."""
     site, demands = resolve_site(site), listed(demands)
 
@@ -65,7 +68,10 @@ def choose_backend(site: Site, demands: Demands, directory: Path) -> Backend:
     if not (launched := [demand for demand in demands if demand.launches]):
         backend = threaded("local", placement.on_this_machine(demands))
     elif site.mode == "pilot":
-        backend = replace(_pilot(site, launched, directory), demands=demands)
+        backend = replace(_pilot(site, launched, directory, admit), demands=demands)
+    elif site.mode == "jobs" and not in_allocation():
+        pools = {demand: ("jobs", size_alone(site, demand).steps) for demand in launched}
+        backend = threaded("jobs", placement.in_blocks(site, pools))
     elif site.launcher or site.parsl:
         backend = threaded("custom", placement.as_configured(site, launched))
     elif in_allocation() and site.mode != "local":
@@ -87,10 +93,15 @@ def choose_backend(site: Site, demands: Demands, directory: Path) -> Backend:
     return replace(backend, trial_timeout=site.trial_timeout or TRIAL_TIMEOUT)
 
 
-def _pilot(site: Site, demands: list[Demand], directory: Path) -> Backend:
+def backend_alone(site: Site, demand: Demand, directory: Path) -> Backend:
+    """That of a job which has one simulation to run."""
+    return choose_backend(site, replace(demand, parallel=1), directory)
+
+
+def _pilot(site: Site, demands: list[Demand], directory: Path, admit: Admit) -> Backend:
     from orchestrator.dispatch.parsl.pilot import Queue, pilot_config
 
-    queue = Queue(directory)
+    queue = Queue(directory, admit)
     sizes = size_blocks(site, demands)
     pools = {demand: (label, size.steps) for label, kinds in sizes.items() for demand, size in kinds.items()}
     blocks = {label: next(iter(kinds.values())) for label, kinds in sizes.items()}
@@ -105,6 +116,7 @@ def _pilot(site: Site, demands: list[Demand], directory: Path) -> Backend:
         warning=size.warning,
         outlasts=not site.parsl,
         spent=lambda: no_successor(site) if queue.spent else None,
+        capped=lambda: next(iter(queue.capped.values()), None),
     )
 
 
@@ -114,11 +126,10 @@ def _limited_in_time(backend: Backend, site: Site, job: str, directory: Path) ->
     if limit <= 0:
         return backend  # the warning signal is all that there is to go by
     warning = warning_for(site, limit, longest_grace(backend.demands))
-    # Only a chain's next allocation is known to be no longer than this one.
-    longest = limit - warning if in_chain(directory) else None
-    return replace(
-        backend, deadline=time.time() + left - warning, ask_again=partial(work_left, warning), longest=longest
-    )
+    # Only the next job that we submit is known to be no longer than this one.
+    longest = limit - warning if in_submitted_job(directory) else None
+    deadline, ask_again = time.time() + left - warning, partial(work_left, warning)
+    return replace(backend, deadline=deadline, ask_again=ask_again, longest=longest, leaving=warning)
 
 
 def _threads(slots: int, run_dir: Path) -> "parsl.Config":

@@ -24,6 +24,8 @@ from simkernels.records import python_module, retry
 TRIES = 3  # of a launch that is cut short or cannot start, as after killed ranks have left their shared memory behind
 FEW = 16  # ranks that `check` starts on this machine, at the most
 _QUEUEING = ("srun", "salloc", "aprun", "jsrun", "ibrun")  # outside a job, these would ask for one or refuse
+_ELSEWHERE = ("pilot", "jobs")  # the back ends whose every launch needs a new job
+_SILENT = ("timeout", "unstarted")
 _MARK = "fewsim probe: "  # as in simkernels.probe, which only the ranks import
 
 Answer = dict[str, Any]  # one process's host and, if it started MPI, its rank, size and library
@@ -52,14 +54,14 @@ def check_launch(site: Site, demands: Demands) -> tuple[Backend, list[str]]:
 def _starts_at_once(site: Site, backend: Backend, demands: list[Demand]) -> bool:
     """Whether a launch would start from here, without a new job. Raises `InputError` if it would start nowhere."""
     if site.parsl or not site.launcher:
-        return not site.parsl and backend.name != "pilot"
+        return not site.parsl and backend.name not in _ELSEWHERE
     if site.setup and not in_allocation():
         return False  # the launcher may come with a module that the job loads
     if not shutil.which(program := site.launcher[0], path=site.environment.get("PATH")):
         raise InputError(f"site.launcher: there is no program {program} here. Correct it, or load its module.")
     queues = any(Path(word).name in _QUEUEING for word in site.launcher)
     small = max(demand.ranks for demand in demands) <= FEW
-    return backend.name != "pilot" and (in_allocation() or (small and not queues))
+    return backend.name not in _ELSEWHERE and (in_allocation() or (small and not queues))
 
 
 def prove_launch(dispatcher: Dispatcher, backend: Backend, folder: Path) -> None:
@@ -136,7 +138,7 @@ def _problem(ended: guard.Exit, answers: list[Answer], ranks: int, patience: flo
         return f"gave an MPI job of {answers[0]['size']} rank(s), where simulator.ranks is {ranks}"
     if ended.ending == "exited":
         return f"ended with exit code {ended.code} before MPI had started"
-    return f"did not answer within {patience:g} s" if ended.ending == "timeout" else f"was cut short {TRIES} times"
+    return f"did not answer within {patience:g} s" if ended.ending in _SILENT else f"was cut short {TRIES} times"
 
 
 def _other_plugin(
@@ -171,7 +173,7 @@ def _cure(backend: Backend, ended: guard.Exit, answers: list[Answer], errors: st
         )
     if answers:
         return "Give site.launcher the number of ranks as {ranks}, and keep it out of site.srun_options."
-    if ended.ending == "timeout":
+    if ended.ending in _SILENT:
         held = " Or other steps may be holding the allocation's cores." if backend.job else ""
         return (
             "Many ranks import Python slowly from a home folder: install fewsim on the file system that the cluster "

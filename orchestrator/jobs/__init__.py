@@ -1,1 +1,1 @@
-"""A campaign as a chain of Slurm jobs: submitting it, carrying it on, and asking after it."""
+"""A campaign as Slurm jobs, in a chain or one for each simulation: submitting, carrying on, and asking after it."""

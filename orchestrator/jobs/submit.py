@@ -1,112 +1,127 @@
-"""`fewsim submit`: queueing a campaign's first job, or starting the coordinator of its pilot blocks."""
+"""`fewsim submit`: queueing a campaign's first job or its simulations' own, or starting its pilot coordinator."""
 
 import os
 import shlex
 import subprocess
 import time
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from orchestrator.campaign.course.rereading import open_rereading
 from orchestrator.campaign.definition.definition import read_campaign
 from orchestrator.campaign.definition.preflight import check_start
-from orchestrator.campaign.definition.settings import load_campaign, override
+from orchestrator.campaign.definition.settings import Campaign, load_campaign, override
+from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import read_state
-from orchestrator.campaign.running.ledger import refuse_manual
+from orchestrator.campaign.running import approval, choosing, node_hours, schedule
+from orchestrator.campaign.running.control import Control, Pause
+from orchestrator.campaign.running.ledger import Ledger, refuse_manual
 from orchestrator.dispatch.guard import guard
-from orchestrator.dispatch.slurm.job_files import SCRIPT, blocks_at_work, job_log, jobs_folder
-from orchestrator.dispatch.slurm.script import job_script
-from orchestrator.dispatch.slurm.sites import limit_of, remarks_on, resolve_site, site_overrides
-from orchestrator.dispatch.slurm.sizing import Size, size_blocks, size_job
-from orchestrator.dispatch.slurm.steps import Demands, listed, step_launcher
+from orchestrator.dispatch.slurm.job_files import SCRIPT, blocks_at_work, job_log, jobs_folder, simulations_job_name
+from orchestrator.dispatch.slurm.scheduler import Job
+from orchestrator.dispatch.slurm.sites import site_overrides
 from orchestrator.errors import InputError
-from orchestrator.jobs.chain import most_allocations, queue_job, require_no_job
-from orchestrator.settings.clock import clock
+from orchestrator.files import shared_like
+from orchestrator.jobs import chain, steering
+from orchestrator.jobs.advance import Advance
+from orchestrator.jobs.plan import Plan, fewsim_line, plan_of, same_job
 from orchestrator.settings.site import Site
-from simkernels.records import python_module
+
+
+def settings_of(source: Path, directory: Path, overrides: Sequence[str]) -> Campaign:
+    """Those that a campaign file or folder is about to be run with."""
+    if file := journal.campaign_file(source):
+        return load_campaign(file, overrides, journal.rules_of(directory))
+    return override(read_state(directory).campaign, overrides)
 
 
 def submit(source: Path, directory: Path, overrides: Sequence[str], flags: dict[str, str | int], dry_run: bool) -> str:
     """Queue a campaign file or folder and say so, or with `dry_run` return the script. `flags` are keys of [site]."""
     overrides = [*overrides, *site_overrides(flags)]
-    file = journal.campaign_file(source)
-    if file:
-        campaign = load_campaign(file, overrides, journal.rules_of(directory))
-    else:
-        campaign = override(read_state(directory).campaign, overrides)
+    campaign = settings_of(source, directory, overrides)
     refuse_manual(campaign, source, directory)
-    site = resolve_site(campaign.site)
-    script, summary = _plan(site, campaign.demands, directory)
+    plan = plan_of(campaign)
+    script = plan.script(directory)
     if dry_run:
+        file = journal.campaign_file(source)
         notes = check_start(read_campaign(file, overrides, directory)[0]) if file else []
         return "\n".join([script.rstrip(), *(f"# {line}" for note in notes for line in note.splitlines())])
 
-    require_no_job(directory)  # before the settings of a queued campaign can be changed
+    waiting = make_way(directory, plan, script)  # before the settings of a queued campaign can be changed
     with open_rereading(source, directory, overrides) as ledger:
         if ledger.state.phase == "finished":
             return f"{directory} is finished, so nothing was queued. To go on, raise search.max_simulations."
-        if site.mode != "pilot":
-            require_no_job(directory)  # another `submit` may have had the lock meanwhile
-            jobs_folder(directory).mkdir(exist_ok=True)
-            (jobs_folder(directory) / SCRIPT).write_text(script, encoding="utf-8")
-            job = queue_job(ledger, number=1)
-            opening = f"Submitted job {job}, which logs to {job_log(directory, job)}."
-    if site.mode == "pilot":
-        opening = _start_coordinator(directory, site)
-    return "\n".join([opening, *summary, f"Follow it with: fewsim status {shlex.quote(str(directory))}"])
-
-
-def _plan(site: Site, demands: Demands, directory: Path) -> tuple[str, list[str]]:
-    """The job script, or that of the last fidelity's pilot blocks, and what it will do in words."""
-    demands, pilot = listed(demands), site.mode == "pilot"
-    launches = any(demand.launches for demand in demands)
-    summary = remarks_on(site)
-    if pilot:
-        sizes = {demand: size for pool in size_blocks(site, demands).values() for demand, size in pool.items()}
-        size = sizes[demands[-1]]
-        summary += [f"A pilot block runs {_load(each)}, for up to {clock(each.time)}." for each in sizes.values()]
-        command = "# Parsl adds the line that starts its workers."
-    else:
-        size, parallel, (queue, limit) = size_job(site, demands), demands[0].parallel, limit_of(site)
-        if limit.chain is False:
-            sequel = f"pauses, since a job in {queue} may not queue another"
+        if waiting and not ledger.earlier:
+            raise chain.already_queued(directory, waiting)
+        if waiting:
+            said = [f"Job {waiting.id} keeps its place in the queue, and will run with the new settings."]
+        elif plan.site.mode == "jobs":
+            said = steering.resume(ledger, Control())
+            if ledger.state.phase == "finished":
+                return f"{directory} is finished. See: fewsim status {shlex.quote(str(directory))}"
         else:
-            sequel = f"goes on in new allocations, up to {most_allocations(site)} in all"
-        summary += [
-            f"It runs {_load(size, parallel)}." if launches else "It launches nothing, and needs one core.",
-            f"If {clock(size.time)} is not enough it {sequel}.",
-        ]
-        command = f"exec {shlex.join(_run_line(directory))}"
-    notes = list(summary)
-    if launches and not site.launcher and site.mode != "local":
-        line = shlex.join(step_launcher(site, size.steps[0]))
-        notes += [f"A simulation is a step, on the nodes that it is given:\n  {line}"]
-    return job_script(site, size, directory, command, notes, block=pilot), summary
+            said = _begin(ledger, plan, script)
+    said = said or [_start_coordinator(directory, plan.site)]
+    return "\n".join([*said, *plan.summary, *plan.cost, f"Follow it with: fewsim status {shlex.quote(str(directory))}"])
 
 
-def _load(size: Size, parallel: int = 0) -> str:
-    counts = Counter(step.demand.ranks for step in size.steps)
-    fewer = f", although search.parallel is {parallel}" if len(size.steps) < parallel else ""
-    each = " and ".join(f"{count} on {ranks} rank(s)" for ranks, count in counts.items())
-    ranks = f"such as {each}" if len(counts) > 1 else f"on {next(iter(counts))} rank(s) each"
-    return f"{len(size.steps)} simulation(s) at a time{fewer}, {ranks}"
+def make_way(directory: Path, plan: Plan, script: str) -> Job | None:
+    """Refuse a campaign whose jobs are in the way of this plan. Gives one that is waiting and can carry it out."""
+    if plan.site.mode == "jobs":
+        chain.require_no_job(directory, besides=lambda job: job.name == simulations_job_name(directory))
+        if blocks := blocks_at_work(directory):
+            raise InputError(f"{directory} has simulations in pilot block {min(blocks)}. Wait, or `fewsim stop --now`.")
+        return None
+    earlier = jobs_folder(directory) / SCRIPT
+    if plan.site.mode != "pilot" and earlier.exists() and same_job(earlier.read_text(encoding="utf-8"), script):
+        jobs = chain.live_jobs(directory)
+        if len(jobs) == 1 and jobs[0].waiting and jobs[0].name != simulations_job_name(directory):
+            return jobs[0]
+    chain.require_no_job(directory)
+    return None
 
 
-def _run_line(directory: Path) -> list[str]:
-    return [*python_module("orchestrator.cli"), "run", str(directory.resolve())]
+def _begin(ledger: Ledger, plan: Plan, script: str) -> list[str]:
+    """Queue the first job of a chain, unless it would be in vain. Says nothing if a pilot coordinator is to start."""
+    state, directory = ledger.state, ledger.directory
+    if plan.site.mode != "pilot":
+        chain.require_no_job(directory)  # another `submit` may have had the lock meanwhile
+    Advance(ledger, Control()).take_stock(halting=False)
+    jobs_folder(directory).mkdir(exist_ok=True)
+    if plan.site.mode != "pilot":
+        (jobs_folder(directory) / SCRIPT).write_text(script, encoding="utf-8")
+    if awaited := _proposals(ledger):
+        ledger.record(e.Paused(cause=awaited.cause, message=str(awaited)))
+        return [str(awaited)]
+    if plan.site.mode == "pilot":
+        return []
+    longest = plan.size.time - plan.size.warning
+    too_long = schedule.too_long(state, plan.sizes, longest) if state.open or not state.simulations else None
+    if pause := too_long or node_hours.beyond_cap(state, directory, plan.size):
+        raise InputError(f"Nothing was queued. {pause}")
+    job = chain.queue_job(ledger, number=1)
+    return [f"Submitted job {job}, which logs to {job_log(directory, job)}."]
+
+
+def _proposals(ledger: Ledger) -> Pause | None:
+    """Where simulations need approval they are chosen here, or a job would wait its turn only to propose them."""
+    state = ledger.state
+    approval.take_up(state, ledger.directory, ledger.record)
+    if not state.campaign.site.approve or state.conclusion or state.having("pending", "running"):
+        return None
+    Advance(ledger, control := Control()).attend()
+    while len(state.open) < state.campaign.search.parallel and choosing.choose(state, ledger.record, control):
+        pass
+    return approval.awaited(state, ledger.directory)
 
 
 def _start_coordinator(directory: Path, site: Site) -> str:
     """In pilot mode the coordinator stays on this node, and outlives the terminal."""
-    folder = jobs_folder(directory)
-    folder.mkdir(exist_ok=True)
-    with (log := folder / "coordinator.log").open("ab") as output:
+    folder, line = jobs_folder(directory), fewsim_line("run", directory)
+    with shared_like(directory), (log := folder / "coordinator.log").open("ab") as output:
         logs, opened = set(folder.glob("*.log")), read_state(directory).opened
-        process = subprocess.Popen(
-            _run_line(directory), stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True
-        )
+        process = subprocess.Popen(line, stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True)
     # Wait for its first block to be taken, so that a rejection is seen here.
     takes_none = site.parsl or blocks_at_work(directory)  # or may not, for a long time
     while (read_state(directory).opened == opened) if takes_none else (set(folder.glob("*.log")) <= logs):

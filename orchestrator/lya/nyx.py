@@ -30,6 +30,7 @@ class Nyx(Forest):
 
     OPERATIONAL = Forest.OPERATIONAL | {"coupling", "bridge", "keep_plotfiles", "uvb_rows"}
     CODE = frozenset({"executable", "bridge"})
+    SAVES = "chk*"
 
     kind: Literal["nyx"]
     executable: Program

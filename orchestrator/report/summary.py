@@ -11,9 +11,10 @@ from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import Simulation, State, read_state
 from orchestrator.campaign.running.costs import spending
 from orchestrator.inference.settings import Gaussian
-from orchestrator.jobs.status import job_status
+from orchestrator.jobs.status import job_status, show_waiting_steps
 from orchestrator.report.quantities import measured, spreads, widths
 from orchestrator.report.wording import assignments, counted, number, one_line
+from simkernels.records import retry
 
 ENDINGS = {
     "converged": "the search converged",
@@ -39,12 +40,16 @@ class Fit(NamedTuple):
 
 
 def state_and_job(place: Path) -> tuple[State, dict[str, Any] | None]:
-    """A campaign's state and its Slurm job. The journal cannot know of a job that ended before it began."""
-    state = read_state(place)
-    job = job_status(state, journal.locate(place).parent)
-    if state.phase == "queued" and job and job["state"] == "ended":
-        state.phase, state.message = "paused", str(job["reason"])
-    return state, job
+    """A campaign's state and its Slurm jobs. The journal cannot know of a job that ended before it began."""
+    path = journal.locate(place)
+    while True:
+        size, state = retry(path.stat).st_size, read_state(place)
+        job = job_status(state, path.parent)
+        show_waiting_steps(state, path.parent)
+        if (
+            not job or job["state"] != "ended" or retry(path.stat).st_size == size
+        ):  # or it ended in good order meanwhile
+            return state, job
 
 
 def title(state: State, directory: Path) -> str:
@@ -128,10 +133,11 @@ def as_shift(hellinger: float) -> str:
 
 def tally(state: State) -> str:
     """The campaign's own simulations against its budget, and then the imported ones, which do not count towards it."""
-    own = Counter(simulation.state for simulation in state.simulations if simulation.source is None)
+    own = Counter[str](simulation.state for simulation in state.simulations if simulation.source is None)
     imported = Counter(simulation.state for simulation in state.simulations if simulation.source is not None)
     parts = [f"{own['done']} done"]
-    parts += [f"{own[kind]} {kind}" for kind in ("running", "pending", "failed", "excluded") if own[kind]]
+    others = "running", "queued", "pending", "proposed", "failed", "excluded", "rejected"
+    parts += [f"{own[kind]} {kind}" for kind in others if own[kind]]
     parts.append(f"of at most {budget(state)[1]}")
     if imported:
         excluded = f" ({imported['excluded']} excluded)" if imported["excluded"] else ""
@@ -146,6 +152,14 @@ def is_timed(state: State) -> bool:
 
 def core_hours(state: State) -> str:
     return number(state.core_hours, 3 if state.core_hours >= 1 else 2)
+
+
+def node_hours(state: State) -> tuple[str, str] | None:
+    """Those that Slurm has allocated, and the cap on them, if there is either."""
+    cap = state.campaign.site.max_node_hours
+    if not cap and not state.node_hours:
+        return None
+    return number(state.node_hours, 3), f"of at most {number(cap, 6)}" if cap else "allocated"
 
 
 def costs(state: State) -> list[tuple[str, str]]:
@@ -176,7 +190,7 @@ def logged(state: State, field: Literal["error", "score"]) -> dict[int, float]:
 
 def error_by_cost(state: State) -> list[tuple[int, float, float]]:
     """A simulation's id, the cost up to and with it, and the estimated error then."""
-    spent = list(accumulate(state.campaign.cost(one.fidelity) * (one.source is None) for one in state.simulations))
+    spent = list(accumulate(state.campaign.cost(one.fidelity) * (not one.free) for one in state.simulations))
     return [(last, spent[last], value) for last, value in logged(state, "error").items() if last >= 0]
 
 

@@ -90,6 +90,7 @@ class Simulator(Table):
     ELSEWHERE: ClassVar[bool] = False  # it has a folder and launches nothing: somebody brings its output to `told`
     # The keys that act only on a launch.
     OF_LAUNCHES: ClassVar[tuple[str, ...]] = ("ranks", "nodes", "timeout", "grace", "retries", "checkpoint_interval")
+    SAVES: ClassVar[str] = "*"  # the pattern of those entries of its folder in which it may keep its state
     ENTRY: ClassVar[str] = "row"  # what an entry of its catalogue is called
 
     kind: str

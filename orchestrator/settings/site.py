@@ -73,7 +73,9 @@ class Site(Table):
     """Where simulations run. A key that is left out comes from the profile, or else has the default noted here."""
 
     name: str | None = None  # a shipped profile, or the path of one's own; "generic"
-    mode: Literal["allocation", "pilot", "local"] | None = None  # "allocation" under Slurm, otherwise "local"
+    mode: Literal["allocation", "jobs", "pilot", "local"] | None = None  # "allocation" under Slurm, otherwise "local"
+    approve: bool | None = None  # whether a chosen simulation waits for `fewsim approve`
+    max_node_hours: float | None = Field(default=None, gt=0, allow_inf_nan=False)
 
     account: Word | None = None
     qos: Word | None = None
@@ -82,7 +84,7 @@ class Site(Table):
     nodes: Count | None = None  # in one allocation; as many as search.parallel needs
     time: Time | None = None  # 12 hours, or the most that is allowed
     warning: int | None = Field(default=None, ge=1, le=65535)  # seconds before the limit; a quarter of it, up to 300
-    max_allocations: Count | None = None  # in one chain; 10
+    max_allocations: Count | None = None  # in one chain, or for one simulation; 10
     trial_timeout: Count | None = None  # seconds for the trial launch; 300
 
     cores_per_rank: Count | None = None  # an even share of a node of known size, otherwise 1

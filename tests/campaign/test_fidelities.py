@@ -172,7 +172,7 @@ def add(state, fidelity, seconds=None):
 
 def test_coarse_runs_fill_idle_cores_only_where_they_delay_no_fine_one(state):
     add(state, "low", 10)
-    room = Room(state, SimpleNamespace(placer=Cores(6)))
+    room = Room(state, SimpleNamespace(placer=Cores(6), demands=state.campaign.demands), ["low", "high"])
     room.take(fine := add(state, "high"))
     waiting = add(state, "high")
     assert not room.fits("high") and room.open_to("low", waiting)

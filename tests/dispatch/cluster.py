@@ -10,6 +10,7 @@ import getpass
 import ipaddress
 import os
 import random
+import re
 import shutil
 import socket
 import subprocess
@@ -17,6 +18,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from pathlib import Path
 
 UNPACKED = Path(os.environ.get("FEWSIM_SLURM_FOLDER", "/opt/slurm-24.11"))
@@ -52,6 +54,8 @@ SlurmdPidFile={home}/slurmd-%n.pid
 SlurmctldLogFile={home}/slurmctld.log
 SlurmdLogFile={home}/slurmd-%n.log
 MailProg=/bin/true
+JobCompType=jobcomp/filetxt
+JobCompLoc={home}/completed
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SelectType=select/cons_tres
@@ -157,6 +161,22 @@ class Cluster:
             return not jobs
 
         wait_for(gone, "cancelled jobs to end")
+
+    def record(self, name: str) -> list[dict[str, str]]:
+        """Slurm's own, of each ended or requeued job whose name begins so."""
+        lines = (self.home / "completed").read_text().splitlines()
+        return [dict(re.findall(r"(\w+)=(\S*)", line)) for line in lines if f" Name={name}" in line]
+
+    def node_hours(self, name: str) -> float:
+        """By that record."""
+
+        def held(job: dict[str, str]) -> timedelta:
+            began, ended = (datetime.fromisoformat(job[edge]) for edge in ("StartTime", "EndTime"))
+            return int(job["NodeCnt"]) * (ended - began)
+
+        return (
+            sum(held(job).total_seconds() for job in self.record(name) if job["NodeList"] not in ("", "(null)")) / 3600
+        )
 
     def _start(self, name: str, *options: str) -> None:
         with (self.home / "daemons.log").open("ab") as log:

@@ -2,6 +2,7 @@
 
 `sleeper.json` there says how it behaves: it sleeps for `seconds`, give or take the fraction `spread` at random; it
 waits until `together` simulations have begun; and from the `hold`-th on, it waits while that key stays in the file.
+With `saves` it sleeps by the second, keeps count in its folder, and goes on from there.
 """
 
 import json
@@ -23,6 +24,13 @@ def _behaviour() -> dict:
     return json.loads((HERE / "sleeper.json").read_text())
 
 
+def _sleep_saving(seconds: float) -> None:
+    with Path("slept").open("ab", buffering=0) as slept:
+        while slept.tell() < seconds:
+            time.sleep(1)
+            slept.write(b".")
+
+
 def predict(parameters):
     from mpi4py import MPI
 
@@ -40,7 +48,8 @@ def predict(parameters):
         number = [began["x"] for began in notes(HERE, "began")].index(x) + 1
         while len(notes(HERE, "began")) < behaviour.get("together", 0) or number >= _behaviour().get("hold", 1e9):
             time.sleep(0.1)
-        time.sleep(behaviour.get("seconds", 0) * (1 + behaviour.get("spread", 0) * random.Random(x).uniform(-1, 1)))
+        seconds = behaviour.get("seconds", 0) * (1 + behaviour.get("spread", 0) * random.Random(x).uniform(-1, 1))
+        (_sleep_saving if behaviour.get("saves") else time.sleep)(seconds)
         note("ended")
     # An MPI barrier would keep the waiting ranks spinning.
     barrier = world.Ibarrier()

@@ -292,3 +292,5 @@ def test_a_campaign_outlasts_a_real_time_limit_and_loses_nothing(cluster, limite
     assert len({note["SLURM_JOB_ID"] for note in limited.notes("ended")}) > 1
     assert limited.most_at_once() == 2
     limited.await_(lambda: not jobs(cluster, limited), "the chain to end")
+    assert {job["JobState"] for job in cluster.record(job_name(limited.out))} == {"COMPLETED"}
+    assert limited.status()["node_hours"] == pytest.approx(cluster.node_hours(job_name(limited.out)), rel=0.02)

@@ -6,8 +6,9 @@ import threading
 import pytest
 
 from orchestrator.campaign.journal import events as e
+from orchestrator.dispatch.guard.first_step import WAITING
 from orchestrator.dispatch.guard.lease import Lease
-from orchestrator.report import summary
+from orchestrator.dispatch.slurm import scheduler
 from orchestrator.report.terminal import status
 from tests.report.journals import writing
 
@@ -81,13 +82,33 @@ def test_imported_simulations_are_counted_apart_from_the_budget(tmp_path, capsys
 
 
 def test_a_job_that_ended_in_the_queue_leaves_the_campaign_paused(tmp_path, monkeypatch):
-    job = {"id": "7", "state": "ended", "reason": "Job 7 was cancelled.", "number": 1, "log": None}
-    monkeypatch.setattr(summary, "job_status", lambda *_: job)  # a stand-in for Slurm
+    job = scheduler.Job("7", "CANCELLED", None, None, 0, False, "None")
+    monkeypatch.setattr(scheduler, "find_job", lambda *_: job)  # a stand-in for Slurm
     with writing(tmp_path) as author:
         author.record(e.Paused, cause="stop")
         author.record(e.Queued, job="7", number=1)
     found = status.status_json(tmp_path)
-    assert (found["state"], found["message"], found["job"]) == ("paused", "Job 7 was cancelled.", job)
+    assert (found["state"], found["job"]["id"], found["job"]["state"]) == ("paused", "7", "ended")
+    assert found["message"].startswith("Job 7 ended (cancelled) before it took the campaign up.")
+
+
+@pytest.mark.parametrize(
+    ("files", "state"),
+    [
+        (["simulations/0000/exit.json"], "running"),
+        (["simulations/0000/exit.json", f"simulations/0000/{WAITING}"], "queued"),
+        (["slurm/block.sh"], "queued"),
+        (["slurm/block.sh", "simulations/0000/exit.json"], "running"),
+    ],
+)
+def test_a_launch_that_waits_for_nodes_or_for_its_pilot_block_is_queued(tmp_path, monkeypatch, files, state):
+    monkeypatch.setattr(scheduler, "recent_jobs", lambda *_: [])  # a stand-in for Slurm
+    with writing(tmp_path) as author, Lease(tmp_path):
+        author.start([1.0, 0.5])
+        for name in files:
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).touch()
+        assert status.status_json(tmp_path)["simulations"][0]["state"] == state
 
 
 def test_watching_follows_a_campaign_to_its_end(tmp_path, monkeypatch, capsys):

@@ -68,6 +68,7 @@ def change(state: State, new: e.Setup, directory: Path) -> e.Changed | None:
 
     # Until something has finished, only the points that were already proposed have to keep their meaning.
     conflicts, done = _parameter_conflicts(old, new) if state.simulations else [], state.informative
+    done += [one for one in state.away if one.state == "running" and one not in done]  # each is about to be
     doubted: list[str] = []
     successors = {name: _successor(old, name, new) for name in dict.fromkeys(one.fidelity for one in state.simulations)}
     for name, successor in successors.items():

@@ -58,7 +58,7 @@ def change_of_course(state: State, setup: e.Setup, directory: Path, checked: boo
     if changed and not goes_on and not compatibility.matters_when_finished(state, changed):
         return []
     if not checked and (goes_on or (changed and changed.reopens)):
-        earlier = [own.fidelity or unnamed for own in state.simulations if own.source]
+        earlier = [own.fidelity or unnamed for own in state.simulations if own.free]
         check_setup(setup, earlier + [event.fidelity for event in imported])
     return [*filter(None, [changed]), *imported]
 
@@ -144,8 +144,9 @@ def _sources_owed(state: State, campaign: Campaign) -> list[Path]:
 
 def _exclusions_owed(state: State, campaign: Campaign) -> list[int]:
     # One that has yet to run, or to run again, is not worth its cost once the bounds have left it behind.
-    needless = [own.id for own in state.having("pending") if not own.handed_out and not _within(own, campaign)]
-    struck = {own.id for own in state.having("excluded")}
+    waiting = state.having("proposed", "pending", "queued")
+    needless = [own.id for own in waiting if not own.handed_out and not _within(own, campaign)]
+    struck = {own.id for own in state.having("excluded", "rejected")}
     return [number for number in dict.fromkeys([*campaign.exclude, *needless]) if number not in struck]
 
 

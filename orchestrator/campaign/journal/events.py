@@ -92,10 +92,34 @@ class Changed(Setup):
 
 @dataclass(frozen=True, kw_only=True)
 class Queued(Event):
-    """A Slurm job was submitted to carry the campaign on."""
+    """A Slurm job was submitted to carry the campaign on, or to run one simulation."""
 
     job: str
-    number: int  # its place in the chain of allocations that one `submit` began
+    number: int  # its place in the chain of allocations that one `submit` began, or among the simulation's jobs
+    id: int | None = None  # of the simulation, if the job is its own
+    restarts: int = 0  # how often Slurm had requeued it
+    user: str | None = None
+
+    @property
+    def run(self) -> tuple[str, int]:
+        return self.job, self.restarts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Released(Event):
+    """A simulation's own job is over, or was given up, without having started it."""
+
+    id: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Charged(Event):
+    """What a job held until it ended or was requeued. Of the user's own, each spell of a coordinator counts."""
+
+    job: str
+    restarts: int
+    nodes: int
+    seconds: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +147,22 @@ class Proposed(Decided):
     fidelity: str | None = None
     seed: int | None = None
     among: list[str] | None = None  # the fidelities that there was room and time for, unless all
+    awaits: bool = False  # approval
+    gain: float | None = None  # that is expected of one that does, in nats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Approved(Event):
+    id: int
+    user: str | None  # None if approval is no longer asked for
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rejected(Event):
+    """It never runs and uses none of the budget, and the search steers away from it."""
+
+    id: int
+    user: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -258,6 +298,7 @@ class Interrupted(Ended):
     """Ended from outside. That is not the simulation's failure and uses no retry."""
 
     unread: str | None = None  # or it ended well, and this is why its output could not be read
+    fault: str | None = None  # of the machine, if that is what ended it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -324,16 +365,17 @@ def definition(setup: Setup) -> dict[str, Any]:
     return {key: getattr(setup, key) for key in ("settings", "data", "pool", "digests", "folder", "doubts")}
 
 
-def interruption(end: Ended) -> Interrupted:
+def interruption(end: Ended, fault: str | None = None) -> Interrupted:
     """The same attempt, with its end put down to something outside it."""
-    return Interrupted(id=end.id, began=end.began, seconds=end.seconds)
+    fault = fault or (end.fault if isinstance(end, Interrupted) else None)
+    return Interrupted(id=end.id, began=end.began, seconds=end.seconds, fault=fault)
 
 
 EVENTS: dict[str, type[Event]] = {
     kind.__name__.lower(): kind
     for kind in (
-        *(Created, Changed, Queued, Opened),
-        *(Proposed, Concluded, Imported, Recovered),
+        *(Created, Changed, Queued, Released, Charged, Opened),
+        *(Proposed, Approved, Rejected, Concluded, Imported, Recovered),
         *(Started, Progressed, Streamed, Completed, Failed, Interrupted, Excluded, Revived),
         *(Asked, Corrected, Withheld, Trusted, Reread, Upgraded),
         *(Estimated, Finished, Archived, Paused, Aborted),

@@ -8,7 +8,7 @@ from orchestrator.campaign.journal.digests import Mark
 from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.settings.releases import Release
 
-SimulationState = Literal["pending", "running", "done", "failed", "excluded"]
+SimulationState = Literal["proposed", "pending", "queued", "running", "done", "failed", "excluded", "rejected"]
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Attempt:
     ranks: int
     end: e.Ended | None = None  # Completed, Failed or Interrupted; None while it runs
     mends: int = 0  # how many the campaign had seen when it began
+    job: str | None = None  # the Slurm job that its coordinator was in
 
     @property
     def seconds(self) -> float:
@@ -41,14 +42,23 @@ class Simulation:
     asked: e.Rows = field(default_factory=list)  # the points before any rounding
     handed_out: bool = False  # to be run elsewhere
     told: int | None = 0  # the latest copy of what was told that the journal accounts for, if it says
-    gain: float | None = None  # that was expected of it when it was handed out
+    gain: float | None = None  # that was expected of it when it was handed out, or put up for approval
     shared: dict[str, Mark] = field(default_factory=dict)  # the shared files at its latest start
     withheld: list[str] = field(default_factory=list)  # those of them that changed while it ran
     release: Release | None = None  # that started its latest attempt
     reread: bool = False
+    job: e.Queued | None = None  # the latest of its own
+    away: bool = False  # that job has it
+    jobs: int = 0  # of its own, since too many last paused the campaign
+    faults: int = 0  # of the machine, likewise
 
     def __post_init__(self) -> None:
         self.asked = self.asked or self.points
+
+    @property
+    def free(self) -> bool:
+        """Whether it uses none of the budget."""
+        return self.source is not None or self.state == "rejected"
 
     @property
     def values(self) -> e.Outputs | None:

@@ -14,9 +14,11 @@ from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.campaign.journal.simulation import Attempt, Simulation, SimulationState
 from orchestrator.campaign.running.costs import cost_notices
 from orchestrator.dispatch.guard import lease
+from orchestrator.dispatch.slurm.scheduler import Run
+from orchestrator.dispatch.slurm.usage import usage
 from orchestrator.errors import InputError
 from orchestrator.files import simulation_folder
-from orchestrator.notices import Notice, Severity, texts
+from orchestrator.notices import Cause, Notice, Severity, texts
 from orchestrator.settings.simulator import Catalogue
 
 POSTERIOR = "posterior.h5"
@@ -36,7 +38,11 @@ class State:
     conclusion: e.Concluded | None = None  # set while the decision to stop still holds
     estimate: e.Estimated | None = None  # the latest summary of the posterior
     opened: e.Opened | None = None  # by the latest coordinator
-    queued: e.Queued | None = None  # the latest Slurm job
+    queued: e.Queued | None = None  # the latest job of its chain
+    runs: set[Run] = field(default_factory=set)  # of its simulations' own jobs
+    charged: set[Run] = field(default_factory=set)
+    settled_hours: float = 0.0  # the node hours that the journal has
+    unsettled_hours: float = 0.0  # and those that it lacks so far, where a reader has looked
     paused: e.Paused | None = None  # the latest pause, until a coordinator takes the campaign up again
     caveats: list[str] = field(default_factory=list)
     doubted: list[str] = field(default_factory=list)  # the changes that those are about
@@ -88,9 +94,30 @@ class State:
         return sum(simulation.core_seconds for simulation in self.simulations) / 3600
 
     @property
+    def node_hours(self) -> float:
+        return self.settled_hours + self.unsettled_hours
+
+    @property
+    def open(self) -> list[Simulation]:
+        """Those that were chosen and have yet to end."""
+        return self.having("proposed", "pending", "queued", "running")
+
+    @property
+    def away(self) -> list[Simulation]:
+        """Those that have a job of their own, and so need no coordinator."""
+        return [one for one in self.simulations if one.away]
+
+    @property
+    def expected_jobs(self) -> list[e.Queued]:
+        """Those that are waiting or running, for all that the journal knows."""
+        jobs = [one.job for one in self.away if one.job]
+        carrying = self.phase == "running" and self.queued and self.opened and self.opened.job == self.queued.job
+        return [*jobs, self.queued] if self.queued and (carrying or self.phase == "queued") else jobs
+
+    @property
     def cost(self) -> float:
-        """In the fidelities' units. A simulation counts from when it is chosen, unless it was imported."""
-        return sum(self.campaign.cost(one.fidelity) for one in self.simulations if one.source is None)
+        """In the fidelities' units. A simulation counts from when it is chosen, unless it is free."""
+        return sum(self.campaign.cost(one.fidelity) for one in self.simulations if not one.free)
 
     @property
     def informative(self) -> list[Simulation]:
@@ -156,7 +183,19 @@ class State:
                 self._amend(self.simulations[event.id], event)
             case e.Proposed():
                 self.decisions.append(event)
-                self._add(Simulation(event.id, event.points, fidelity=event.fidelity, seed=event.seed))
+                chosen = Simulation(event.id, event.points, fidelity=event.fidelity, seed=event.seed, gain=event.gain)
+                self._add(replace(chosen, state="proposed") if event.awaits else chosen)
+            case e.Approved() | e.Released():
+                self.simulations[event.id].state, self.simulations[event.id].away = "pending", False
+            case e.Rejected():
+                self.simulations[event.id].state = "rejected"
+            case e.Charged():
+                self.charged.add((event.job, event.restarts))
+                self.settled_hours += event.nodes * event.seconds / 3600
+            case e.Queued() if event.id is not None:
+                simulation = self.simulations[event.id]
+                simulation.state, simulation.away, simulation.job, simulation.jobs = "queued", True, event, event.number
+                self.runs.add(event.run)
             case e.Concluded():
                 self.decisions.append(event)
                 self.conclusion = event
@@ -171,7 +210,7 @@ class State:
                 self._add(Simulation(event.id, event.points, fidelity=event.fidelity, seed=event.seed))
                 self._reopen()
             case e.Excluded():
-                self.simulations[event.id].state = "excluded"
+                self.simulations[event.id].state, self.simulations[event.id].away = "excluded", False
                 self.estimate = None
                 self._reopen()
             case e.Changed():
@@ -191,6 +230,8 @@ class State:
                 self.estimate = event
             case e.Paused():
                 self.paused, self.phase, self.message = event, "paused", event.message
+                for simulation in self.simulations if event.cause in (Cause.INTERRUPTIONS, Cause.MACHINE) else []:
+                    simulation.jobs = simulation.faults = 0  # whoever goes on has been told
             case e.Aborted():
                 self.phase, self.message, self.conclusion = "failed", event.message, None
                 self.suspended, self.streak = self.suspended + self.streak, []
@@ -241,6 +282,7 @@ class State:
     def _advance(self, simulation: Simulation, event: e.Event) -> None:
         if isinstance(event, e.Ended):
             simulation.attempts[-1] = replace(simulation.attempts[-1], began=event.began, end=event)
+            simulation.away = False
         if isinstance(event, e.Completed | e.Failed):
             simulation.told = event.told
         match event:
@@ -249,7 +291,9 @@ class State:
                 simulation.shared = event.shared
                 simulation.release = migrations.release(self.opened.versions) if self.opened else None
                 ranks = self.setup.simulators[simulation.fidelity].ranks
-                simulation.attempts.append(Attempt(event.time, ranks, mends=self.mends))
+                within = simulation.job if simulation.away else self.opened
+                job = within.job if within else None
+                simulation.attempts.append(Attempt(event.time, ranks, mends=self.mends, job=job))
             case e.Streamed():
                 simulation.progress = event
                 simulation.answer = Answer(event.values, event.errors).after(simulation.answer)
@@ -264,6 +308,7 @@ class State:
                     self.streak.append(event.id)
             case e.Interrupted():
                 simulation.state = "pending"
+                simulation.faults += event.fault is not None
             case e.Revived():
                 self._renew(simulation)
         if isinstance(event, e.Ended) and simulation.withheld:
@@ -329,7 +374,12 @@ def read_state(place: Path) -> State:
     # Asked before and after, because a coordinator may come or go while the journal is being read.
     attended = lease.attended(path.parent)
     state = fold(journal.read(path))
-    if state.phase == "running" and not attended and not lease.attended(path.parent):
+    state.unsettled_hours = usage(path.parent, state.charged, list).spent
+    if any(one.state == "running" for one in state.away):
+        state.phase = "running"
+    elif state.phase == "running" and state.away:
+        state.phase = "queued"
+    elif state.phase == "running" and not attended and not lease.attended(path.parent):
         state.phase, state.message = "paused", "Its coordinator is gone. Run it again to continue."
     for simulation in state.having("running") if state.phase != "running" else []:
         if not lease.lasting_block(simulation_folder(path.parent, simulation.id)):

@@ -25,12 +25,13 @@ _COPIED = ("templates", "copy", "command")  # keys whose files are shared only i
 
 
 class Watch:
-    def __init__(self, state: State, directory: Path, record: Callable[[e.Event], None]) -> None:
+    def __init__(self, state: State, directory: Path, record: Callable[[e.Event], None], checked: bool = True) -> None:
+        """`checked` says that the files have just been compared with the journal, as when a campaign is opened."""
         self._state, self._directory, self._record = state, directory.absolute(), record
         self._revived: set[int] = set()
         self._checked: list[File] | None = None  # the files when their fingerprints were last found to hold
         with contextlib.suppress(OSError):
-            self._checked = self._files()
+            self._checked = self._files() if checked else None
 
     def before_launch(self) -> Pause | None:
         """Record edits to code and the fresh starts that they earn, or give the pause that an input calls for."""

@@ -14,14 +14,14 @@ from orchestrator.inference.learner import Learner, Trial
 
 
 def learner_of(state: State) -> Learner:
-    learner = blank_learner(state.setup, [one.fidelity for one in state.simulations if one.source is not None])
+    learner = blank_learner(state.setup, [one.fidelity for one in state.simulations if one.free])
     for simulation in state.simulations:
         _report(learner, simulation)
     return learner
 
 
 def blank_learner(setup: Setup, imported: Sequence[str | None]) -> Learner:
-    """One that has been told nothing. Its budget has room for imported simulations at these fidelities."""
+    """One that has been told nothing. Its budget has room for imported and rejected simulations at these fidelities."""
     campaign, data, search = setup.settings, setup.data, setup.settings.search.model_dump()
     search["max_simulations"] += len(imported)
     if search["max_cost"] is not None:
@@ -58,7 +58,7 @@ def _report(learner: Learner, simulation: Simulation) -> None:
         learner.expect(trial)
         if answer and not simulation.withheld:
             learner.stream(trial, *_arrays(answer))
-        if simulation.state == "failed":
+        if simulation.state in ("failed", "rejected"):
             learner.fail(trial)
 
 

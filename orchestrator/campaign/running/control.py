@@ -1,6 +1,7 @@
 """Requests to pause, which come as signals, as the end of an allocation, and as a file from `fewsim stop`."""
 
 import contextlib
+import math
 import signal
 import threading
 import time
@@ -36,6 +37,7 @@ class Control:
         self._directory: Path | None = None  # where to look for a stop file
         self._deadline: float | None = None  # by the monotonic clock
         self._ask_again: Callable[[], float | None] = lambda: None
+        self._allowance = math.inf  # when the node hours run out, by the same clock
         self._next_question = 0.0
         self._warning_is_news = False
         self._stop_file: bytes | None = None  # its content, when it was last read
@@ -65,6 +67,10 @@ class Control:
         self._directory, self._ask_again = directory, ask_again
         self._deadline = time.monotonic() + deadline - time.time() if deadline else None
 
+    def allow(self, seconds: float) -> None:
+        """Pause after so long, since the node hours are then spent."""
+        self._allowance = time.monotonic() + seconds
+
     def seconds_left(self, wanted: float = 0.0) -> float | None:
         """Until the deadline, if there is one. It may have moved if Slurm warns, or if no more than `wanted` are."""
         if self._deadline is None:
@@ -84,6 +90,8 @@ class Control:
             raise Pause(Cause.STOP, "Stopped on request.")
         if (signal.SIGUSR1 in self._signals) if (left := self.seconds_left()) is None else (left <= 0):
             raise Pause(Cause.TIME_LIMIT, "The allocation is ending.")
+        if time.monotonic() > self._allowance:
+            raise Pause(Cause.NODE_HOURS, "This job has used what was left of site.max_node_hours. Raise that.")
 
     def ends_simulations(self, pause: Pause) -> bool:
         """Whether the user wants them ended. A TERM, as before a reboot, is meant for the coordinator alone."""

@@ -7,12 +7,11 @@ obstacle: nothing new starts, what is running finishes, and the obstacle is rais
 import contextlib
 import os
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import Simulation, State
@@ -20,7 +19,7 @@ from orchestrator.campaign.journal.versions import versions
 from orchestrator.campaign.provenance.watch import Watch
 from orchestrator.campaign.results import posterior
 from orchestrator.campaign.results.learning import learner_of
-from orchestrator.campaign.running import incidents, schedule
+from orchestrator.campaign.running import approval, choosing, incidents, node_hours, schedule
 from orchestrator.campaign.running.control import Control, Pause
 from orchestrator.campaign.running.follower import Follower
 from orchestrator.campaign.running.ledger import Ledger
@@ -30,19 +29,21 @@ from orchestrator.dispatch.backend import Backend, choose_backend
 from orchestrator.dispatch.guard import guard
 from orchestrator.dispatch.parsl.dispatcher import Dispatcher
 from orchestrator.dispatch.probe import prove_launch
+from orchestrator.dispatch.slurm.job_files import in_chain
+from orchestrator.dispatch.slurm.scheduler import SlurmError
 from orchestrator.errors import CampaignStopped, InputError
 from orchestrator.files import simulation_folder
 from orchestrator.notices import Cause, Notice
 from simkernels.records import retry
 
 if TYPE_CHECKING:
-    from orchestrator.inference.learner import Decision, Learner
+    from orchestrator.inference.learner import Learner
     from orchestrator.inference.posterior.summary import Posterior
 
 POLL = 0.25  # seconds between looks at running simulations; one that ends wakes the loop at once
 STALE = 20.0  # seconds for which the summary of the posterior so far may lack a result
-FIRST_FAILURES, LATER_FAILURES = 4, 8  # in a row, before and after the first success, that end a campaign
-INTERRUPTIONS = 10  # in a row, that pause it
+INTERRUPTIONS = 10  # in a row, that pause a campaign
+VERDICTS = 2.0  # seconds between looks for them, while a simulation awaits approval
 RECOVERY = 60.0  # seconds after which a file system that failed is tried again
 
 
@@ -54,19 +55,25 @@ def coordinate(
     `after_pause` is given the cause of a pause. It may arrange for the campaign to go on, and then says how.
     With `once` it pauses after one launch, for `Cause.TRIED`.
     """
-    state = ledger.state
+    state, directory = ledger.state, ledger.directory
     if retry(partial(posterior.final, state, ledger.directory)):
         return
     try:
-        backend = choose_backend(state.campaign.site, state.campaign.demands, ledger.directory)
-        control.attach(ledger.directory, backend.deadline, backend.ask_again)
+        admit = partial(node_hours.block_refusal, state, directory)
+        backend = choose_backend(state.campaign.site, state.campaign.demands, directory, admit)
+        if backend.name == "jobs":
+            raise InputError('site.mode is "jobs", so a simulation needs a job. Use `fewsim submit`, or salloc.')
+        heed_limits(control, ledger, backend)
         host = os.uname().nodename
         _record(ledger, e.Opened(host=host, job=backend.job, launcher=backend.launcher, versions=versions()))
+        _settle(ledger)
         if not state.conclusion:
             for doubt in state.setup.doubts:
                 incidents.warn(doubt)
-            with Dispatcher(backend, ledger.directory) as dispatcher:
-                _Coordinator(ledger, control, backend, dispatcher, once).run()
+            with Dispatcher(backend, directory) as dispatcher:
+                Coordinator(ledger, control, backend, dispatcher, once).run()
+        if backend.name == "pilot":
+            _settle(ledger)
         finish(ledger, control)
     except (Pause, InputError, OSError) as error:
         raised = error if isinstance(error, Pause) else incidents.as_pause(ledger.directory, "It cannot go on", error)
@@ -75,7 +82,21 @@ def coordinate(
             raise
         pause = control.stop_request() or raised  # or the chain of allocations would go on
         _record_pause(ledger, pause.cause, str(pause))
-        raise CampaignStopped("paused", f"{pause} {after_pause(pause.cause) or 'Run it again to continue.'}") from None
+        sequel = after_pause(pause.cause) or "Run it again to continue."
+        planned = in_chain(directory) and (state.phase == "queued" or pause.cause in (Cause.STOP, Cause.APPROVAL))
+        raise CampaignStopped("paused", f"{pause} {sequel}", planned) from None
+
+
+def heed_limits(control: Control, ledger: Ledger, backend: Backend) -> None:
+    """Those of the job that this process is in: its time, and the campaign's node hours."""
+    control.attach(ledger.directory, backend.deadline, backend.ask_again)
+    if backend.job and (allowance := node_hours.allowance(ledger.state, ledger.directory)) is not None:
+        control.allow(allowance - backend.leaving)
+
+
+def _settle(ledger: Ledger) -> None:
+    with contextlib.suppress(SlurmError):  # until Slurm answers, the meters tell
+        node_hours.settle(ledger.state, ledger.directory, partial(_record, ledger))
 
 
 def _record_pause(ledger: Ledger, cause: Cause, message: str) -> None:
@@ -85,12 +106,6 @@ def _record_pause(ledger: Ledger, cause: Cause, message: str) -> None:
 
 def _record(ledger: Ledger, event: e.Event) -> None:
     retry(partial(ledger.record, event))
-
-
-def grounds(decision: "Decision") -> dict[str, Any]:
-    """The fields of a `Decided` event."""
-    figures = {key: posterior.number(getattr(decision, key)) for key in ("score", "error", "best_misfit")}
-    return {"reason": decision.reason, **figures}
 
 
 def finish(ledger: Ledger, control: Control) -> None:
@@ -155,37 +170,67 @@ def _why_failed(state: State, directory: Path) -> str:
     )
 
 
-class _Coordinator:
+class Coordinator:
     def __init__(
-        self, ledger: Ledger, control: Control, backend: Backend, dispatcher: Dispatcher, once: bool = False
+        self,
+        ledger: Ledger,
+        control: Control,
+        backend: Backend,
+        dispatcher: Dispatcher,
+        once: bool = False,
+        fidelities: list[str | None] | None = None,
     ) -> None:
+        """`fidelities` are those that the back end is for, unless all."""
         self.state, self.record, self.directory = ledger.state, partial(_record, ledger), ledger.directory
         self.control, self.backend, self.dispatcher = control, backend, dispatcher
         self.workspace = Workspace(self.state, self.directory, self.record)
         self.search = self.state.campaign.search
         self.slots = min(self.search.parallel, backend.slots or self.search.parallel)
-        self.room = Room(self.state, backend)
+        self.fidelities = fidelities or list(self.state.setup.simulators)
+        self.room = Room(self.state, backend, self.fidelities)
+        self.borrowing = node_hours.Borrowing(backend.job, self.directory, self.record)
         self.running: dict[Path, tuple[Simulation, Follower]] = {}
         # Launches whose ends the journal still lacks, and whether each is known to have been cut short.
         self.unrecorded: dict[Path, tuple[Simulation, bool]] = {}
         self.closing: Pause | None = None  # a pause that is due once the running simulations have finished
+        self.setback: Pause | None = None  # one that a further job would not cure
+        self.offered: float | None = None  # the seconds that were left at its first launch
         self.retry_at: float | None = None  # when to try the file system again
         self.warned: set[str] = set()
         self.watch, self.once = Watch(self.state, self.directory, self.record), once
         self.untried = set(self.state.setup.simulators)  # fidelities that this allocation is still fresh for
         self.interruptions = 0
+        self.looked_for_verdicts = time.monotonic()
         self.stale_since: float | None = None  # when a result came that the latest estimate lacks
 
     def run(self) -> None:
         """Returns when the search has concluded or nothing works any more."""
+        try:
+            self.prepare()
+            self.loop()
+        except Pause as pause:
+            if pause.cause == Cause.TIME_LIMIT and self.state.having("pending"):
+                too_long = schedule.too_long(self.state, self.fidelities, self.backend.longest, self.offered)
+                self.setback = self.setback or too_long
+            raise (self.setback if self.setback and pause.cause != Cause.STOP else pause) from None
+        finally:
+            with contextlib.suppress(OSError, CampaignStopped):
+                self.borrowing.charge(at_least=0)
+
+    def prepare(self) -> None:
         for simulation in self.state.having("running"):  # in pilot blocks, since before this coordinator
             folder = self.workspace.folder(simulation)
             self.room.take(simulation)
             self.dispatcher.adopt(folder)
             self.running[folder] = simulation, Follower(folder)
-        if self.backend.launcher and not self.running:
-            probe = self.directory / "probe"
-            self.control.during(lambda: prove_launch(self.dispatcher, self.backend, probe), self.check)
+        if not self.running:
+            self.try_launcher(self.directory)
+
+    def try_launcher(self, folder: Path) -> None:
+        if self.backend.launcher:
+            self.control.during(lambda: prove_launch(self.dispatcher, self.backend, folder / "probe"), self.check)
+
+    def loop(self) -> None:
         try:
             while True:
                 obstacle = self.advance()
@@ -240,8 +285,9 @@ class _Coordinator:
 
         The best simulation is chosen whether or not it fits yet. While it waits for room, others may use what is idle.
         """
-        while len(self.running) < self.slots and not self.keeps_failing():
+        while len(self.running) < self.slots and not choosing.keeps_failing(self.state):
             self.control.check()
+            approval.take_up(self.state, self.directory, self.record)
             self.closing = self.closing or retry(self.watch.withhold)
             if self.closing:
                 break
@@ -257,12 +303,16 @@ class _Coordinator:
                 continue
             if not any(map(self.room.fits, among)) and self.running:
                 among = []  # a later choice will know more
+            if len(self.running) + len(self.state.having("proposed")) >= self.slots:
+                among = []
             if among and self.decide(among):
                 continue
             if pending:
                 return barred[pending[0].fidelity]
             if self.running:
                 return None if timely else barred[self.state.campaign.truth]
+            if awaited := approval.awaited(self.state, self.directory):
+                return awaited
             # Even with an obstacle, it may turn out that there is nothing left to run.
             if self.state.conclusion or len(among) == len(barred) or not self.decide(list(barred)):
                 break
@@ -279,30 +329,17 @@ class _Coordinator:
         edited = None if all(reasons.values()) else retry(self.watch.before_launch)
         return {name: edited or reason for name, reason in reasons.items()}
 
-    def keeps_failing(self) -> bool:
-        streak = [self.state.simulations[number] for number in self.state.streak]
-        if any(one.failure and one.failure.fatal for one in streak):
-            return True
-        first = min(FIRST_FAILURES, max(2, self.search.max_simulations // 2))
-        proven = {one.fidelity for one in self.state.having("done")}
-        counts = Counter(one.fidelity for one in streak)
-        return any(count >= (LATER_FAILURES if name in proven else first) for name, count in counts.items())
-
     def decide(self, fidelities: list[str | None]) -> bool:
         """Ask the learner, and say whether it wants another simulation at one of these fidelities."""
         among = None if len(fidelities) == len(self.state.setup.simulators) else list(filter(None, fidelities))
-        decision = self.control.during(partial(learner_of(self.state).decide, among))
-        if trial := decision.trial:
-            fields: dict[str, Any] = grounds(decision) | {"fidelity": trial.fidelity, "seed": trial.seed}
-            self.record(e.Proposed(id=trial.id, points=trial.points.tolist(), among=among, **fields))
-        elif among is None and not self.state.having("running", "pending"):
-            self.record(e.Concluded(**grounds(decision)))
-        return trial is not None
+        return choosing.choose(self.state, self.record, self.control, among)
 
     def start(self, simulation: Simulation) -> None:
         folder, simulator = self.workspace.folder(simulation), self.workspace.simulator(simulation)
         given = retry(partial(self.workspace.given, simulation))
         self.record(e.Started(id=simulation.id, given=given, shared=retry(partial(self.watch.marks, simulation))))
+        if self.offered is None:
+            self.offered = self.control.seconds_left()
         if self.once:
             self.closing = Pause(Cause.TRIED, "One simulation was tried.")
         self.unrecorded[folder] = simulation, True  # should it get no further
@@ -341,9 +378,22 @@ class _Coordinator:
             if ended or (self.retry_at and time.monotonic() > self.retry_at):
                 return
             self.check()
+            with self.optional("The node hours could not be recorded"):
+                self.borrowing.charge()
+            if self.has_verdicts():
+                return
             if self.stale_since and time.monotonic() > self.stale_since + STALE:
                 with self.optional("The posterior so far could not be estimated"):
-                    self.estimate()
+                    self.stale_since = None
+                    choosing.estimate(self.state, self.record, self.control)
+
+    def has_verdicts(self) -> bool:
+        if not self.state.having("proposed") or time.monotonic() < self.looked_for_verdicts + VERDICTS:
+            return False
+        self.looked_for_verdicts, waiting = time.monotonic(), self.state.having("proposed")
+        with self.optional("A verdict could not be read"):
+            approval.take_up(self.state, self.directory, self.record)
+        return self.state.having("proposed") != waiting
 
     def record_news(self, event: e.Event | None) -> None:
         if event:
@@ -369,6 +419,8 @@ class _Coordinator:
             raise stop
         if (spent := self.backend.spent()) and self.dispatcher.awaiting_blocks():
             raise Pause(Cause.TIME_LIMIT, f"Its pilot blocks have ended. {spent}")
+        if (capped := self.backend.capped()) and self.dispatcher.awaiting_blocks():
+            raise Pause(Cause.NODE_HOURS, capped)
 
     def collect(self, folder: Path, simulation: Simulation, halted: bool) -> None:
         """Record how a launch ended. Raises `Pause` if the user or Slurm ended it."""
@@ -379,7 +431,8 @@ class _Coordinator:
         if not isinstance(end, e.Completed):
             pause = None if halted else self.outside_cause()
             if halted or pause or disk_full:
-                end, self.unrecorded[folder] = e.interruption(end), (simulation, True)
+                fault = "Its job lost a node." if pause and pause.cause == Cause.NODE_LOST else None
+                end, self.unrecorded[folder] = e.interruption(end, fault), (simulation, True)
             if disk_full:
                 self.closing = Pause(Cause.DISK, f"Simulation {end.id} ran out of disk space. Free some.")
         self.record_news(end)
@@ -391,7 +444,11 @@ class _Coordinator:
             if self.interruptions >= INTERRUPTIONS * self.slots:
                 message = f"{self.interruptions} launches in a row were cut short; see {folder}."
                 self.closing = Pause(Cause.INTERRUPTIONS, message)
-        if pause and pause.cause != Cause.BLOCK:  # Parsl gets another block
+        if setback := self.workspace.setback(simulation, self.backend.longest):
+            self.closing = self.setback = setback
+        if pause and pause.cause == Cause.NODE_LOST:  # those on other nodes may finish before a whole job takes over
+            self.closing = self.closing or pause
+        elif pause and pause.cause != Cause.BLOCK:  # Parsl gets another block
             raise pause
 
     def outside_cause(self) -> Pause | None:
@@ -399,12 +456,8 @@ class _Coordinator:
             self.control.check()
         except Pause as pause:
             return pause
-        if cause := self.backend.ending():
+        if (cause := self.backend.ending()) == Cause.NODE_LOST:
+            return Pause(cause, "The allocation has lost a node.")
+        if cause:
             return Pause(cause if self.backend.job else Cause.BLOCK, f"Slurm is ending the allocation: {cause}.")
         return None
-
-    def estimate(self) -> None:
-        self.stale_since = None
-        if (learner := learner_of(self.state)).ready:
-            quick = self.control.during(lambda: learner.posterior(quick=True))
-            self.record(e.Estimated(**posterior.summary(quick), **posterior.differences(self.state, learner, quick)))

@@ -13,7 +13,7 @@ BRIEF = 10.0  # seconds within which a simulation's time is mostly that of start
 
 @dataclass(frozen=True)
 class Spending:
-    """Imported simulations cost nothing, and are not counted."""
+    """Imported and rejected simulations cost nothing, and are not counted."""
 
     simulations: int  # that were chosen, whatever became of them
     done: int
@@ -23,7 +23,7 @@ class Spending:
 
 
 def spending(campaign: Campaign, simulations: list[Simulation], fidelity: str | None) -> Spending:
-    own = [one for one in simulations if one.source is None and one.fidelity == fidelity]
+    own = [one for one in simulations if not one.free and one.fidelity == fidelity]
     done = [one for one in own if one.state == "done"]
     measured = sorted(one.core_seconds for one in done if one.core_seconds > 0)
     cost, hours = len(own) * campaign.cost(fidelity), sum(one.core_seconds for one in own) / 3600

@@ -4,7 +4,7 @@ import os
 import shlex
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -18,26 +18,41 @@ from orchestrator.campaign.journal import journal
 from orchestrator.campaign.journal.state import Simulation, State, fold
 from orchestrator.campaign.provenance.watch import Watch
 from orchestrator.campaign.running import told
-from orchestrator.campaign.running.control import STOP
+from orchestrator.campaign.running.control import STOP, Pause
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.dispatch.guard import lease
 from orchestrator.dispatch.parsl.dispatcher import settle
+from orchestrator.dispatch.slurm.job_files import in_submitted_job
 from orchestrator.dispatch.slurm.sites import resolve_site
 from orchestrator.errors import CampaignStopped, InputError
-from orchestrator.files import JOURNAL, naming, status_of
+from orchestrator.files import JOURNAL, naming, shared_like, status_of
 from simkernels.records import retry
 
-QUEUE = 600.0  # seconds for which `ask` and `tell` wait for each other, as when several jobs end together
+QUEUE = 600.0  # seconds for which those who take turns wait for each other, as when several jobs end together
+
+
+class BusyError(InputError):
+    """Another process holds the campaign."""
 
 
 @dataclass
 class Ledger:
+    """Only the holder of the campaign's lease writes. A coordinator keeps that, and jobs take turns with it."""
+
     directory: Path
     state: State
-    writer: journal.Writer
-    lease: lease.Lease
+    lines: int  # of the journal that the state has seen
+    earlier: e.Setup | None = None  # what the campaign had when it was opened, if that has changed it
+    _hold: tuple[journal.Writer, lease.Lease] | None = None
+    _size: int = 0  # of the journal when it was last caught up with
     _unseen: list[e.Event] = field(default_factory=list)
     _observer: Callable[[e.Event], None] | None = None
+
+    @classmethod
+    def of(cls, directory: Path) -> "Ledger":
+        """A campaign as its journal has it, not yet held."""
+        log = journal.read(directory / journal.NAME)
+        return cls(directory, fold(log), len(log.events))
 
     def observe(self, observer: Callable[[e.Event], None]) -> None:
         """Show `observer` every event recorded since the campaign was opened, and each one from now on."""
@@ -46,11 +61,45 @@ class Ledger:
             observer(event)
 
     def record(self, event: e.Event) -> None:
-        if not self.lease.held():
+        assert self._hold
+        writer, held = self._hold
+        if not held.held():
             raise CampaignStopped("paused", f"This coordinator no longer holds {self.directory}, and has left it.")
         with naming(self.directory / JOURNAL):
-            self.writer.append(event)
+            writer.append(event)
+        self._apply(event)
+
+    @contextmanager
+    def turn(self, patience: float = QUEUE) -> Iterator[None]:
+        """Hold the campaign, unless that is so already, and learn what others have recorded meanwhile."""
+        with ExitStack() as stack:
+            if not self._hold:
+                held, log = _take(stack, self.directory, patience), journal.read(self.directory / journal.NAME)
+                self._learn(log)
+                self._write_to(stack, log, held)
+            yield
+
+    def catch_up(self) -> bool:
+        """Learn what others have recorded, without holding the campaign, and say whether there was anything."""
+        path, lines = self.directory / journal.NAME, self.lines
+        if (size := retry(path.stat).st_size) != self._size:
+            self._learn(journal.read(path))
+            self._size = size
+        return self.lines > lines
+
+    def _learn(self, log: journal.Journal) -> None:
+        if log.altered or len(log.events) < self.lines:
+            raise InputError(f"{log.path} was edited or replaced while the campaign had jobs. Submit it again.")
+        for event in log.events[self.lines :]:
+            self._apply(event)
+
+    def _write_to(self, stack: ExitStack, log: journal.Journal, held: lease.Lease) -> None:
+        self._hold = stack.enter_context(closing(retry(partial(journal.Writer, log)))), held
+        stack.callback(setattr, self, "_hold", None)
+
+    def _apply(self, event: e.Event) -> None:
         self.state.apply(event)
+        self.lines += 1
         (self._observer or self._unseen.append)(event)
 
 
@@ -89,16 +138,17 @@ def open_campaign(
     retry(partial(directory.mkdir, parents=True, exist_ok=True))
 
     with ExitStack() as stack:
-        held = _hold(stack, directory, elsewhere)
+        held = _take_unless_running(stack, directory, setup, elsewhere)
         log = journal.read(path) if status_of(path) else journal.Journal(path, [], [], 0)
         state = State.blank(setup) if setup and not log.events else fold(log)
-        ledger = Ledger(directory, state, stack.enter_context(closing(retry(partial(journal.Writer, log)))), held)
+        ledger = Ledger(directory, state, len(log.events))
+        ledger._write_to(stack, log, held)
         if not log.events:
             ledger.record(state.created)
         (directory / STOP).unlink(missing_ok=True)
         stack.callback((directory / STOP).unlink, missing_ok=True)
         _recover(ledger)
-        in_blocks = state.having("running")
+        in_blocks, before = [one for one in state.having("running") if not one.away], state.setup
         setup = setup or resuming.resumed(state, directory, overrides)
         if not elsewhere:
             refuse_manual(setup.settings, source, directory)
@@ -108,15 +158,15 @@ def open_campaign(
         resuming.take_over(state, setup, directory, ledger.record)
         resuming.settle_consequences(state, directory, ledger.record)
         _end_unwanted(ledger, in_blocks)
+        ledger.earlier = None if state.setup is before else before
         yield ledger
 
 
 @contextmanager
 def open_journal(directory: Path) -> Iterator[Ledger]:
     """A campaign as its journal has it. None of the user's files is needed, however long ago it began."""
-    with ExitStack() as stack:
-        held, log = _hold(stack, directory, queue=True), journal.read(directory / journal.NAME)
-        yield Ledger(directory, fold(log), stack.enter_context(closing(retry(partial(journal.Writer, log)))), held)
+    with (ledger := Ledger.of(directory)).turn():
+        yield ledger
 
 
 def refuse_manual(campaign: Campaign, source: Path, directory: Path) -> None:
@@ -128,28 +178,42 @@ def refuse_manual(campaign: Campaign, source: Path, directory: Path) -> None:
         )
 
 
-def _hold(stack: ExitStack, directory: Path, queue: bool) -> lease.Lease:
-    # A Slurm job can begin before `submit`, or the job before it, has let go.
-    patience = time.monotonic() + (QUEUE if queue else lease.PATIENCE if "SLURM_JOB_ID" in os.environ else 0)
+def _take_unless_running(stack: ExitStack, directory: Path, setup: e.Setup | None, elsewhere: bool) -> lease.Lease:
+    with suppress(BusyError):
+        return _take(stack, directory, 0)
+    return _take(stack, directory, QUEUE if elsewhere else _patience(directory, setup))
+
+
+def _patience(directory: Path, setup: e.Setup | None) -> float:
+    """For how long to wait for whoever holds a campaign. A coordinator would keep it for days."""
+    if in_submitted_job(directory):
+        return QUEUE  # it can begin before `submit`, or the job before it, has let go
+    with suppress(InputError, OSError):
+        setup = Ledger.of(directory).state.setup
+    with suppress(InputError):
+        if setup and resolve_site(setup.settings.site).mode == "jobs":
+            return QUEUE
+    return lease.PATIENCE if "SLURM_JOB_ID" in os.environ else 0
+
+
+def _take(stack: ExitStack, directory: Path, patience: float) -> lease.Lease:
+    stack.enter_context(shared_like(directory))
+    end = time.monotonic() + patience
     while True:
         try:
             return stack.enter_context(lease.Lease(directory))
         except lease.HeldError as holder:
-            if time.monotonic() >= patience:
-                raise InputError(
+            if time.monotonic() >= end:
+                raise BusyError(
                     f"{directory} is already running, as {holder}. Follow it with `fewsim status`, "
                     "or pause it with `fewsim stop`."
                 ) from None
-            time.sleep(0.5)
+            time.sleep(0.25)
 
 
-def _recover(ledger: Ledger) -> None:
-    """Account for the simulations that were running when the last coordinator went, and for any the journal lacks.
-
-    Those that are still running in pilot blocks are left to it.
-    """
+def account_for(ledger: Ledger, orphans: list[Simulation], fault: str | None = None) -> Pause | None:
+    """Record the ends of running simulations that have lost their coordinator, perhaps to a `fault` of the machine."""
     workspace = Workspace(ledger.state, ledger.directory)
-    orphans = [one for one in ledger.state.having("running") if not lease.lasting_block(workspace.folder(one))]
     settle([workspace.folder(simulation) for simulation in orphans])
     ends = [retry(partial(workspace.outcome, simulation)) for simulation in orphans]
     # What was written well after the last sign of life was the user's doing.
@@ -161,7 +225,18 @@ def _recover(ledger: Ledger) -> None:
         if part := retry(partial(workspace.unrecorded_part, simulation)):
             ledger.record(part)
         # What killed the coordinator may have killed the simulation, so an unseen failure is not held against it.
-        ledger.record(end if isinstance(end, e.Completed) else e.interruption(end))
+        ledger.record(end if isinstance(end, e.Completed) else e.interruption(end, fault))
+    return pause
+
+
+def _recover(ledger: Ledger) -> None:
+    """Account for the simulations that were running when the last coordinator went, and for any the journal lacks.
+
+    Those that are still running in pilot blocks are left to it, and those with jobs of their own to these.
+    """
+    workspace = Workspace(ledger.state, ledger.directory)
+    running = [one for one in ledger.state.having("running") if not one.away]
+    pause = account_for(ledger, [one for one in running if not lease.lasting_block(workspace.folder(one))])
     for found in retry(workspace.unrecorded):
         ledger.record(replace(found, id=len(ledger.state.simulations)))
     told.adopt(ledger.state, ledger.directory, ledger.record)

@@ -21,14 +21,14 @@ from orchestrator.campaign.journal.state import Simulation, State, read_state
 from orchestrator.campaign.journal.versions import versions
 from orchestrator.campaign.results import posterior
 from orchestrator.campaign.results.learning import learner_of
-from orchestrator.campaign.running import incidents, told
+from orchestrator.campaign.running import approval, incidents, told
+from orchestrator.campaign.running.choosing import expected_gain, grounds, proposal
 from orchestrator.campaign.running.control import Control, Pause
-from orchestrator.campaign.running.coordinator import finish, grounds
+from orchestrator.campaign.running.coordinator import finish
 from orchestrator.campaign.running.ledger import Ledger, folder_for, open_journal
 from orchestrator.campaign.running.workspace import Workspace
 from orchestrator.errors import CampaignStopped, InputError, why_missing
 from orchestrator.files import status_of
-from orchestrator.inference.learner import Decision, Learner
 from orchestrator.notices import Cause
 from orchestrator.settings.simulator import Catalogue
 from simkernels.records import SimulationError
@@ -64,10 +64,11 @@ def ask(source: Path, directory: Path | None, count: int | None, overrides: Sequ
         return _advice(file, directory, count or 3, overrides)
     with open_rereading(source, directory, overrides, elsewhere=True) as ledger:
         state, workspace = ledger.state, Workspace(ledger.state, directory, ledger.record)
+        approval.take_up(state, directory, ledger.record)
         for simulation in state.having("pending"):
             if not simulation.handed_out or not workspace.owns(simulation):
                 _hand_out(ledger, workspace, simulation, simulation.gain)
-        if len(state.having("pending")) < (count := count or state.campaign.search.parallel):
+        if len(state.open) < (count := count or state.campaign.search.parallel):
             _carry_on(ledger, workspace, count)
         return Asking(state, directory, [_wanted(state, workspace, one) for one in state.having("pending")])
 
@@ -139,7 +140,7 @@ def _carry_on(ledger: Ledger, workspace: Workspace, count: int) -> None:
     if posterior.final(state, ledger.directory):
         return
     with _attending(ledger):
-        if not state.conclusion and len(state.having("pending")) < max(count, 1):
+        if not state.conclusion and len(state.open) < max(count, 1):
             _decide(ledger, workspace, count)
         if state.conclusion:
             finish(ledger, Control())
@@ -158,37 +159,27 @@ def _attending(ledger: Ledger) -> Iterator[None]:
             waiting = ", ".join(str(one.id) for one in state.having("pending"))
             message = f"Open simulations: {waiting}. `fewsim tell` takes their outputs."
             idle = "No simulation is open. `fewsim ask` gives the next, and the posterior so far."
-            ledger.record(e.Paused(cause=Cause.ELSEWHERE, message=message if waiting else idle))
+            awaited = approval.awaited(state, ledger.directory)
+            ledger.record(e.Paused(cause=Cause.ELSEWHERE, message=message if waiting else str(awaited or idle)))
 
 
 def _decide(ledger: Ledger, workspace: Workspace, count: int) -> None:
     """One learner makes all the decisions, so that the emulator is fitted once."""
     state, learner = ledger.state, learner_of(ledger.state)
     while (trial := (decision := learner.decide()).trial) and count:
-        gain, points = _gain(state, learner, decision), trial.points.tolist()
-        ledger.record(
-            e.Proposed(id=trial.id, points=points, fidelity=trial.fidelity, seed=trial.seed, **grounds(decision))
-        )
-        _hand_out(ledger, workspace, simulation := state.simulations[trial.id], gain)
+        ledger.record(proposal(state, learner, decision))
+        if (simulation := state.simulations[trial.id]).state == "pending":
+            _hand_out(ledger, workspace, simulation, expected_gain(state, learner, decision))
         learner.expect(replace(trial, points=np.array(simulation.points)))
-        if len(state.having("pending")) >= count:
+        if len(state.open) >= count:
             break
-    if not state.having("pending") and not trial:
+    if not state.open and not trial:
         ledger.record(e.Concluded(**grounds(decision)))
     elif learner.ready:
         try:
             ledger.record(e.Estimated(**posterior.summary(learner.posterior(quick=True))))
         except (ArithmeticError, ValueError) as error:
             incidents.warn(incidents.describe(ledger.directory, "The posterior so far could not be estimated", error))
-
-
-def _gain(state: State, learner: Learner, decision: Decision) -> float | None:
-    campaign, trial, score = state.campaign, decision.trial, decision.score
-    if not trial or campaign.search.method != "posterior":  # the others' scores are not in nats
-        return None
-    if score is None and learner.ready and not campaign.fidelities:
-        score = learner.score(trial.points)
-    return None if score is None else posterior.number(score * decision.price)
 
 
 def _hand_out(ledger: Ledger, workspace: Workspace, simulation: Simulation, gain: float | None) -> None:

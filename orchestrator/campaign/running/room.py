@@ -11,9 +11,10 @@ OVERDUE = 0.1  # a simulation is expected to run on for at least this share of i
 
 
 class Room:
-    def __init__(self, state: State, backend: Backend) -> None:
+    def __init__(self, state: State, backend: Backend, fidelities: list[str | None]) -> None:
+        """`fidelities` are those that the back end has a demand for."""
         self._state, self._placer = state, backend.placer
-        self._demands = dict(zip(state.setup.simulators, state.campaign.demands, strict=True))
+        self._demands = dict(zip(fidelities, backend.demands, strict=True))
         self._held: dict[int, tuple[Placement, float]] = {}  # by simulation, with the time since when
 
     def fits(self, fidelity: str | None) -> bool:

@@ -1,5 +1,7 @@
 """Whether a simulation started now can be expected to get somewhere before the allocation ends."""
 
+from collections.abc import Iterable
+
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import State
 from orchestrator.campaign.running.control import Pause
@@ -47,6 +49,15 @@ def needed(
     return max(
         [expected, *(MARGIN * end.seconds for end in ends if isinstance(end, e.Interrupted) and end.id in waiting)]
     )
+
+
+def too_long(
+    state: State, fidelities: Iterable[str | None], longest: float | None, offered: float | None = None
+) -> Pause | None:
+    """Why a fresh job would be of no use at any of these fidelities. The last `offered` so many seconds of work."""
+    needs = (needed(state, state.setup.simulators[name].saves_within, name, longest) for name in fidelities)
+    pause = lack_of_time(min(needs), offered, longest, first=True)
+    return pause if pause and pause.cause == Cause.TOO_LONG else None
 
 
 def lack_of_time(need: float, remaining: float | None, longest: float | None, first: bool) -> Pause | None:

@@ -19,13 +19,16 @@ from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.outputs import Answer
 from orchestrator.campaign.journal.state import Attempt, Simulation, State
 from orchestrator.campaign.provenance import stamp
-from orchestrator.campaign.running import incidents
+from orchestrator.campaign.running import incidents, setbacks
+from orchestrator.campaign.running.control import Pause
 from orchestrator.dispatch.guard import guard
+from orchestrator.dispatch.guard.first_step import WAITING
 from orchestrator.dispatch.placement import Placement
 from orchestrator.errors import InputError, NoValuesError
 from orchestrator.files import SIMULATIONS, entries_of, simulation_folder, status_of
 from orchestrator.settings.simulator import FileResult, Simulator, Task
 from simkernels import records
+from simkernels.faults import machine_fault
 
 _SPARE = 1 << 14  # bytes
 _IN_PART = "Some simulations lack some of their outputs, and are used in part, as simulator.partial allows."
@@ -83,7 +86,7 @@ class Workspace:
         """Make the simulation's folder ready for an attempt, and give the line to launch there."""
         folder, task, simulator = self.claim(simulation), self.task(simulation, place), self.simulator(simulation)
         # Everything else stays, so that the simulator finds its checkpoints.
-        names = [guard.EXIT, records.RESULTS, guard.STDOUT, guard.STDERR, *simulator.output_files]
+        names = [guard.EXIT, WAITING, records.RESULTS, guard.STDOUT, guard.STDERR, *simulator.output_files]
         if leftovers := [folder / name for name in names if status_of(folder / name)]:
             earlier = _unused(folder, "attempt")
             earlier.mkdir()
@@ -92,6 +95,7 @@ class Workspace:
         # Room for the result, claimed before the cost of computing it. On a full disk this fails, and nothing starts.
         (folder / records.RESERVE).write_bytes(bytes(_SPARE + 64 * len(simulation.points) * len(self._data)))
         simulator.stage(task, folder)
+        setbacks.note_saved(folder, simulator)
         return simulator.launch_line(task)
 
     def outcome(self, simulation: Simulation) -> e.Ended:
@@ -120,6 +124,8 @@ class Workspace:
                 return e.Interrupted(id=simulation.id, **attempt, unread=self._unless_mended(problem, ending.began))
             stderr = guard.error_tail(folder)
             fatal = isinstance(problem, records.SimulationError) and problem.fatal
+            if not fatal and (fault := _fault_of_machine(problem, ending, stderr)):
+                return e.Interrupted(id=simulation.id, **attempt, fault=fault)
             retry = simulation.failures < simulator.retries and not fatal
             return e.Failed(id=simulation.id, **attempt, reason=str(problem), stderr=stderr, retry=retry, fatal=fatal)
 
@@ -138,6 +144,10 @@ class Workspace:
             for setup in (then, self._state.setup)
         )
         return str(problem) if was == now else None
+
+    def setback(self, simulation: Simulation, longest: float | None) -> Pause | None:
+        """The pause that the end of its latest attempt calls for. A fresh job offers `longest` seconds."""
+        return setbacks.setback(simulation, self.folder(simulation), self.simulator(simulation), longest)
 
     def release(self, simulation: Simulation) -> bool:
         """Give back the room that was kept for a launch's result, and say whether the disk was full without it."""
@@ -248,12 +258,20 @@ class Workspace:
 
 
 def _why_no_result(folder: Path, ending: guard.Exit, simulator: Simulator) -> records.SimulationError:
+    if ending.ending == "unstarted":
+        return records.SimulationError("Slurm did not start its step, whose nodes something else holds.", machine=True)
     if ending.ending == "timeout":
         return records.SimulationError(f"It ran past its timeout of {simulator.timeout or 0:g} s.")
     for record in records.read(folder):
         if isinstance(record, records.Failure):
-            return records.SimulationError(record.message, record.fatal)
+            return records.SimulationError(record.message, record.fatal, record.machine)
     return records.SimulationError(_told(ending.code))
+
+
+def _fault_of_machine(problem: Exception, ending: guard.Exit, stderr: str) -> str | None:
+    if isinstance(problem, records.SimulationError) and problem.machine:
+        return str(problem)
+    return None if ending.ok else machine_fault(f"{problem}\n{stderr}")
 
 
 def _told(code: int | None) -> str:

@@ -10,7 +10,7 @@ import logging
 import shlex
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -107,7 +107,9 @@ class _Executor(parsl.HighThroughputExecutor):
 class Queue:
     """The campaign's blocks of all sizes in Slurm's queue, where they have one name."""
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, admit: Callable[[Size, set[str]], str | None] = lambda *_: None) -> None:
+        self._admit = admit
+        self.capped: dict[str, str] = {}  # why each pool that has no block may not have one
         self.directory, self.name = directory, job_name(directory, block=True)
         self.known: set[str] = set()  # every job that was submitted
         self.failure = ""  # why the campaign has given up on blocks, once it has
@@ -115,6 +117,10 @@ class Queue:
         self._gone: set[str] = set()
         self._asked = self._looked = time.monotonic()
         self._busy_until = float("-inf")
+
+    def beyond_cap(self, size: Size) -> str | None:
+        """Why the campaign's node hours do not allow a further block."""
+        return self._admit(size, self._gone)
 
     def take_over(self) -> None:
         """Release the idle blocks of a coordinator that was killed."""
@@ -177,6 +183,7 @@ class Blocks(SlurmProvider):
         self.pool, self.site, self.size, self.blocks, self.queue = pool, site, size, blocks, queue
         self.directory = queue.directory
         self._refusal = ""
+        self._capped: tuple[str, int, float] | None = None  # why it was denied a block, how many it had, and when
         self._chains = limit_of(site)[1].chain is not False
         self.resources: dict[Any, dict[str, JobStatus]] = {}  # by job id
 
@@ -196,8 +203,11 @@ class Blocks(SlurmProvider):
         notes = [f"A pilot block for {len(self.size.steps)} simulation(s) at a time."]
         # Parsl swallows whatever is raised here and tries again, so the reason is kept for `fail_if_none_starts`.
         try:
+            if capped := self.queue.beyond_cap(self.size):
+                self._capped, self.max_blocks = (capped, len(self._active()), time.monotonic()), 0
+                raise RuntimeError(capped)
             script.parent.mkdir(exist_ok=True)
-            script.write_text(job_script(self.site, self.size, self.directory, command, notes, block=True), "utf-8")
+            script.write_text(job_script(self.site, self.size, self.directory, command, notes, "block"), "utf-8")
             job = scheduler.submit_script(script, self.queue.name, self.queue.known)
         except SlurmError as error:
             self._refusal = f"Slurm did not take {script}:\n{error}"
@@ -220,9 +230,11 @@ class Blocks(SlurmProvider):
             return int(work - max(durations, default=0) - START_UP)
         return work // 2
 
+    def _active(self) -> set[str]:
+        return {job for job, entry in self.resources.items() if not entry["status"].terminal}
+
     def _status(self) -> None:
-        active = {job for job, entry in self.resources.items() if not entry["status"].terminal}
-        for job in self.queue.ended(active):
+        for job in self.queue.ended(self._active()):
             self.resources[job]["status"] = JobStatus(JobState.COMPLETED)
 
     def cancel(self, job_ids: Sequence[Any]) -> list[bool]:
@@ -241,7 +253,9 @@ class Blocks(SlurmProvider):
         """
         if executor.bad_state_is_set:
             return
-        if not self._chains and any(status.state == JobState.COMPLETED for status in blocks.values()):
+        if self._capped:
+            self._await_node_hours(*self._capped)
+        elif not self._chains and any(status.state == JobState.COMPLETED for status in blocks.values()):
             self.max_blocks = 0
             if all(status.terminal for status in blocks.values()):
                 self.queue.spent.add(self.pool)
@@ -256,6 +270,14 @@ class Blocks(SlurmProvider):
                 logging.getLogger("fewsim").warning("Warning: %s\nThe running simulations go on.", problem)
         if self.queue.failure:
             executor.set_bad_state_and_fail_all(InputError(self.queue.failure))
+
+    def _await_node_hours(self, reason: str, blocks: int, since: float) -> None:
+        """A block that ends early gives some back, so Parsl may then ask again."""
+        if len(self._active()) < blocks or time.monotonic() > since + POLL:
+            self._capped, self.max_blocks = None, self.blocks
+            self.queue.capped.pop(self.pool, None)
+        elif not blocks:
+            self.queue.capped[self.pool] = reason
 
     def _why_none_starts(self, executor: BlockProviderExecutor, blocks: dict[str, JobStatus]) -> str | None:
         latest = sorted(blocks, key=int)[-ATTEMPTS:]

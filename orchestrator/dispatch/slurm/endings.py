@@ -68,7 +68,7 @@ def requeued(job: scheduler.Job) -> bool:
 
 
 def job_ending(job_id: str) -> Cause | None:
-    """Why the job that this process is in is being ended, if it is. A failed node counts as preemption."""
+    """Why the job that this process is in is being ended, or has lost a node. Being requeued counts as preemption."""
     job = scheduler.find_job(job_id, patience=10)
     if job is None:
         return Cause.CANCELLED
@@ -76,7 +76,9 @@ def job_ending(job_id: str) -> Cause | None:
         return Cause.PREEMPTED
     if job.reason == "TimeLimit" or job.state == "TIMEOUT":
         return Cause.TIME_LIMIT
-    return Cause.CANCELLED if job.ended or job.state == "COMPLETING" else None
+    if job.ended or job.state == "COMPLETING":
+        return Cause.CANCELLED
+    return Cause.NODE_LOST if 0 < job.nodes < int(os.environ.get("SLURM_JOB_NUM_NODES", 0)) else None
 
 
 def block_ending(directory: Path) -> Cause | None:

@@ -18,6 +18,17 @@ def job_name(directory: Path, block: bool = False) -> str:
     return f"fewsim-{label}-{hashlib.sha256(os.fsencode(directory)).hexdigest()[:8]}{'-block' if block else ''}"
 
 
+def simulations_job_name(directory: Path) -> str:
+    """That of the jobs which each run one simulation."""
+    return f"{job_name(directory)}-simulation"
+
+
+def in_submitted_job(directory: Path) -> bool:
+    """Whether this process is in a job of the campaign's chain, or in one of its simulations' own."""
+    names = job_name(directory), simulations_job_name(directory)
+    return "SLURM_JOB_ID" in os.environ and os.environ.get("SLURM_JOB_NAME") in names
+
+
 def in_chain(directory: Path) -> bool:
     """Whether this process is in a job that `fewsim submit` began for this campaign."""
     return "SLURM_JOB_ID" in os.environ and os.environ.get("SLURM_JOB_NAME") == job_name(directory)
@@ -26,6 +37,11 @@ def in_chain(directory: Path) -> bool:
 def jobs_folder(directory: Path) -> Path:
     """Where a campaign keeps its scripts and their logs."""
     return directory.resolve() / "slurm"
+
+
+def own_job_folder(directory: Path, number: int) -> Path:
+    """Where a simulation's own jobs have their script and their trial launch."""
+    return jobs_folder(directory) / f"{number:04}"
 
 
 def job_log(directory: Path, job: str) -> Path:

@@ -83,4 +83,6 @@ def _read_profile(path: Path) -> Site:
         raise InputError("\n".join(f"{path}: {problem}" for _, problem in explain(error, Site, keys))) from None
     if profile.name:
         raise InputError(f"{path}: name: a profile cannot build on another. Copy that one's keys, or use [site].")
+    for key in profile.model_fields_set & {"approve", "max_node_hours"}:
+        raise InputError(f"{path}: {key}: this is a campaign's own, and not a site's. Move it to its [site] table.")
     return profile

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from math import ceil
 
 from orchestrator.dispatch.slurm import scheduler
@@ -28,6 +29,17 @@ class Size:
     warning: int  # seconds before its end
     steps: list[Step]  # that are expected to run at once, largest first; the job itself lays them out again
 
+    @property
+    def nodes(self) -> int:
+        """The most that it can get. Tasks for which no nodes are named may each be given one."""
+        given = dict(option.partition("=")[::2] for option in self.options)
+        return int(given.get("--nodes") or given["--ntasks"])
+
+    @property
+    def node_hours(self) -> float:
+        """The most that it can cost."""
+        return self.nodes * self.time / 3600
+
 
 def size_job(site: Site, demands: Demands, block: bool = False) -> Size:
     """The job that holds the usual load or, as a pilot `block`, the least that is worth asking for."""
@@ -50,6 +62,16 @@ def size_job(site: Site, demands: Demands, block: bool = False) -> Size:
     if (warning := warning_for(site, time, longest_grace(demands))) >= time:
         raise InputError(f"site.warning ({warning} s) leaves no time to work in {clock(time)}. Lower it.")
     return Size(options, time, warning, steps)
+
+
+def size_alone(site: Site, demand: Demand, work: float | None = None) -> Size:
+    """The job of a single simulation: as long as the site gives one or, if that is less, for so many seconds' work."""
+    size = size_job(site.model_copy(update={"nodes": None}), replace(demand, parallel=1))
+    if work:
+        shortest = seconds(limit_of(site)[1].min_time or "") or 0
+        time = min(size.time, max(shortest, 60 * ceil((work + size.warning) / 60)))
+        size = replace(size, time=time, warning=warning_for(site, time, longest_grace(demand)))
+    return size
 
 
 def size_blocks(site: Site, demands: list[Demand]) -> dict[str, dict[Demand, Size]]:
@@ -138,6 +160,9 @@ def _cores_anywhere(site: Site, demands: list[Demand], partition: scheduler.Part
     else:
         steps = [Step(demand, (), (), cores, cores) for demand in load]
     options = [f"--nodes={nodes}"] if nodes else []
+    if partition and not nodes and (site.mode == "jobs" or site.max_node_hours):  # so that its cost is known
+        room = accumulate(each // cores for each in partition.cores)
+        options = [f"--nodes={1 + sum(held < tasks for held in room)}"]
     if nodes and nodes > 1 and tasks % nodes == 0:
         options += [f"--ntasks-per-node={tasks // nodes}"]
     options += [f"--ntasks={tasks}", f"--cpus-per-task={cores}", "--threads-per-core=1"]

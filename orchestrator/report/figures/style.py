@@ -181,7 +181,7 @@ def by_mark(findings: Findings) -> list[Group]:
         if one.state == "done":
             group = fidelities.get(one.fidelity) or kinds[findings.origins[one.id]]
         else:
-            group = kinds.get(one.state, kinds["waiting"])
+            group = kinds.get("excluded" if one.state == "rejected" else one.state, kinds["waiting"])
         group.simulations.append(one)
     return [group for group in (*fidelities.values(), *kinds.values()) if group.simulations]
 

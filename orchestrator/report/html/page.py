@@ -15,6 +15,7 @@ from orchestrator.notices import ROUGH
 from orchestrator.report import files, plan, quantities, summary, verdict, wording
 from orchestrator.report.figures import corner, differences, emulator, fit, search, style, timeline
 from orchestrator.report.findings import Findings
+from orchestrator.report.proposals import proposals
 
 _FIGURES = {
     "corner": corner.corner,
@@ -97,6 +98,7 @@ def _render(findings: Findings, directory: Path, pictures: dict[str, _Picture | 
         widths=quantities.widths(state),
         spent={name: spending(state.campaign, state.simulations, name) for name in state.campaign.fidelities},
         fidelity_marks=style.fidelity_marks(state),
+        proposals=proposals(state),
         state=state,
         findings=findings,
         pictures=pictures,

@@ -10,6 +10,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from orchestrator.campaign.journal.state import Simulation, State
+from orchestrator.campaign.running import approval
 from orchestrator.notices import ROUGH
 from orchestrator.report import plan
 from orchestrator.report.terminal import terminal
@@ -35,6 +36,9 @@ def ask_json(asking: "Asking") -> dict[str, Any]:
 
 def show_asking(asking: "Asking") -> None:
     state, place = asking.state, shlex.quote(str(asking.directory))
+    if not asking.simulations and (awaited := approval.awaited(state, asking.directory)):
+        terminal.show(Text(str(awaited)))
+        return
     if not asking.simulations:
         _show_end(state, asking.directory)
         return

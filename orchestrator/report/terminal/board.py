@@ -8,7 +8,9 @@ from rich.console import Console, Group, RenderableType
 from rich.text import Text
 
 from orchestrator.campaign.journal.state import Simulation, State
+from orchestrator.dispatch.slurm.batch import this_user
 from orchestrator.report import files, quantities, summary, verdict
+from orchestrator.report.proposals import proposals
 from orchestrator.report.terminal import terminal
 from orchestrator.report.wording import counted, duration, number, one_line
 
@@ -37,12 +39,23 @@ def board(
 
 def _standing(state: State, job: dict[str, Any] | None) -> list[tuple[str, str]]:
     rows = [("Reason", state.message)] if state.message else []
-    if job:
+    rows += [("Slurm job", _job(one, job["number"])) for one in job["each"]] if job else []
+    if job and not job["each"]:
         reason = f" ({job['reason']})" if job["reason"] and job["reason"] != state.message else ""
-        link = f", allocation {job['number']}" if job["number"] else ""
-        rows.append(("Slurm job", f"{job['id']}{link}: {job['state']}{reason}"))
-        rows += [("Its log", str(job["log"]))] if job["log"] else []
-    return rows
+        rows.append(("Slurm job", f"{job['id']}: {job['state']}{reason}"))
+    rows += [("Its log", str(job["log"]))] if job and job["log"] else []
+    return rows + [(f"Proposed: {one.id}", f"{one.place}; {one.cost}; {one.gain}") for one in proposals(state)]
+
+
+def _job(job: dict[str, Any], allocation: int | None) -> str:
+    name = [job["id"], f"allocation {allocation}" if allocation else ""]
+    name += [] if job["simulation"] is None else [f"simulation {job['simulation']}"]
+    name += [f"of {job['user']}"] if job["user"] not in ("", this_user()) else []
+    reason = f" ({job['reason']})" if job["reason"] else ""
+    start = (
+        f", expected to start {job['start'].replace('T', ' ')}" if job["start"] and job["state"] == "pending" else ""
+    )
+    return f"{', '.join(filter(None, name))}: {job['state']}{reason}{start}"
 
 
 def _facts(state: State, directory: Path) -> list[tuple[str, str]]:
@@ -94,7 +107,9 @@ def _notes(state: State) -> RenderableType | None:
         for simulation in state.having("running")[:NOTES]
         if simulation.progress
     ]
-    troubled = [simulation for simulation in state.having("failed", "pending", "running") if simulation.failure]
+    troubled = [
+        simulation for simulation in state.having("failed", "pending", "queued", "running") if simulation.failure
+    ]
     failing = [
         note(
             simulation, "failed:" if simulation.state == "failed" else "failed before:", "red", one_line(failure.reason)

@@ -7,6 +7,8 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from orchestrator.campaign.journal.state import State
+from orchestrator.errors import InputError
+from orchestrator.jobs.plan import Plan, plan_of
 from orchestrator.report import plan
 from orchestrator.report.terminal import terminal
 from orchestrator.report.wording import number, one_line
@@ -29,6 +31,7 @@ def check_json(checked: "Checked") -> dict[str, Any]:
         "names": checked.state.names,
         "parameters": {name: given.model_dump(mode="json") for name, given in parameters.items()},
         "launch_line": checked.launch_line,
+        "node_hours": jobs.most if (jobs := _jobs(checked.state)) else None,
     }
 
 
@@ -36,6 +39,8 @@ def show_check(checked: "Checked") -> None:
     state = checked.state
     data, *rest = plan.overview(state)
     launch = [("Launch line", shlex.join(checked.launch_line))] if checked.launch_line else []
+    if jobs := _jobs(state):
+        launch += [("" if i else "Under Slurm", line) for i, line in enumerate([*jobs.summary, *jobs.cost])]
     terminal.show(
         _priors(state),
         _data(state),
@@ -43,6 +48,19 @@ def show_check(checked: "Checked") -> None:
         terminal.warnings(state.warnings),
         Text(" The campaign is ready to run.", "bold green"),
     )
+
+
+def _jobs(state: State) -> Plan | None:
+    """What `submit` would ask for, if the campaign says that it is for Slurm."""
+    site = state.campaign.site
+    if state.campaign.elsewhere or not (site.name or site.max_node_hours or site.mode not in (None, "local")):
+        return None
+    try:
+        return plan_of(state.campaign)
+    except InputError:
+        if site.mode == "jobs":
+            raise
+        return None  # it may be meant for an allocation of the user's own
 
 
 def _priors(state: State) -> RenderableType:

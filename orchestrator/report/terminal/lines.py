@@ -31,6 +31,13 @@ def line(state: State, event: e.Event) -> str | None:
             names = [row.quantity.name for row in rows] or state.names
             medians = {name: event.posterior[name]["median"] for name in names}
             return f"Medians so far: {assignments(medians, quantities.widths(state))}"
+        case e.Proposed() if event.awaits:
+            place = summary.describe_simulation(state, state.simulations[event.id])
+            return f"Simulation {event.id} awaits approval: {place}"
+        case e.Approved() | e.Rejected() if event.user:
+            return one_line(f"Simulation {event.id} was {type(event).__name__.lower()} by {event.user}")
+        case e.Queued() if event.id is not None:
+            return f"Simulation {event.id} is queued as job {event.job}"
         case e.Withheld():
             return one_line(f"Simulation {event.id} will not be used, since {', '.join(event.paths)} changed as it ran")
         case e.Started() | e.Progressed() | e.Ended() | e.Imported() | e.Excluded() | e.Revived():
@@ -69,6 +76,8 @@ def _news(state: State, event: e.Started | e.Progressed | e.Ended | e.Imported |
             return f"failed after {duration(event.seconds)}{sequel}: {one_line(event.reason)}"
         case e.Interrupted() if event.unread:
             return f"ended after {duration(event.seconds)}, and its output cannot be read"
+        case e.Interrupted() if event.fault:
+            return f"was failed by the machine after {duration(event.seconds)}: {one_line(event.fault)}"
         case e.Ended():
             return f"was interrupted after {duration(event.seconds)}"
         case e.Imported():

@@ -16,6 +16,7 @@ from rich.text import Text
 from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import State
 from orchestrator.campaign.results import posterior
+from orchestrator.dispatch.slurm.usage import usage
 from orchestrator.report import files, summary, verdict
 from orchestrator.report.html.refresh import Refresher
 from orchestrator.report.terminal import terminal
@@ -26,6 +27,7 @@ from simkernels.records import retry
 
 FRAME = 0.125  # seconds
 ROWS = 8  # of running simulations
+BRIEF = 600.0  # seconds
 
 Observer = Callable[[e.Event], None]
 
@@ -58,6 +60,16 @@ def watching(state: State, directory: Path) -> Iterator[Observer]:
                 _close(state, directory, console, state.updated != before)
             elif state.phase == "failed" and (report := fresh_report(state, directory, state.updated != before)):
                 terminal.show(terminal.facts([("Report", str(report))]), on=console)
+
+
+@contextlib.contextmanager
+def in_a_job(state: State, directory: Path) -> Iterator[Observer]:
+    """The same for a simulation's own job. Its nodes are idle while the report is drawn, so a brief job leaves that."""
+    began = time.monotonic()
+    with _log(state, terminal.console(forgiving=True)) as observer:
+        yield _warn_on_error("an event could not be shown")(observer)
+    if not state.away or time.monotonic() > began + BRIEF:
+        fresh_report(state, directory)
 
 
 @contextlib.contextmanager
@@ -130,6 +142,8 @@ def _now(state: State, spinner: Spinner) -> RenderableType:
         rows.append(f"and {len(running) - ROWS} more")
     elif state.conclusion:
         rows.append("Sampling the posterior")
+    elif state.away and not running:
+        rows.append("Waiting in Slurm's queue")
     elif not running:
         begun = state.opened and state.updated > state.opened.time
         rows.append("Choosing the next simulation" if begun else "Getting ready")
@@ -142,6 +156,7 @@ def _now(state: State, spinner: Spinner) -> RenderableType:
 def _close(state: State, directory: Path, console: Console, news: bool) -> None:
     with _warn_on_error("the posterior could not be shown"):
         assert state.estimate
+        state.unsettled_hours = usage(directory, state.charged, list).spent
         terminal.show(
             Text(f"\n {summary.title(state, directory)}", "bold"),
             terminal.posterior(state, state.estimate),

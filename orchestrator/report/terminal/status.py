@@ -12,6 +12,7 @@ from orchestrator.campaign.journal.state import Simulation, State
 from orchestrator.campaign.running.costs import spending
 from orchestrator.dispatch.guard import lease
 from orchestrator.report import summary
+from orchestrator.report.proposals import proposals
 
 WATCH = 1.0  # seconds between looks at the journal
 
@@ -25,12 +26,15 @@ def status_json(place: Path) -> dict[str, Any]:
         "job": job,
         "max_simulations": summary.budget(state)[1],
         "core_hours": state.core_hours,
+        "node_hours": state.node_hours,
+        "max_node_hours": state.campaign.site.max_node_hours,
         "cost": state.cost,
         "max_cost": state.campaign.search.max_cost,
         "fidelities": {
             name: asdict(spending(state.campaign, state.simulations, name)) for name in state.campaign.fidelities
         },
         "simulations": [_simulation(state, simulation) for simulation in state.simulations],
+        "proposals": [one._asdict() | {"gain": state.simulations[one.id].gain} for one in proposals(state)],
         "posterior": estimate and estimate.posterior,
         "derived": estimate and estimate.derived,
         "error": estimate and estimate.error,
@@ -52,6 +56,7 @@ def _simulation(state: State, simulation: Simulation) -> dict[str, Any]:
         "parameters": state.parameters(simulation),
         "fidelity": simulation.fidelity,
         "seed": simulation.seed,
+        "job": _job(simulation),
         "attempts": len(simulation.attempts),
         "seconds": simulation.seconds,
         "derived": simulation.derived,
@@ -64,6 +69,12 @@ def _simulation(state: State, simulation: Simulation) -> dict[str, Any]:
             "derived": latest.derived,
         },
     }
+
+
+def _job(simulation: Simulation) -> str | None:
+    if simulation.job and (simulation.away or not simulation.attempts):
+        return simulation.job.job
+    return simulation.attempts[-1].job if simulation.attempts else None
 
 
 def show_status(place: Path) -> None:

@@ -22,6 +22,8 @@ COLOURS = {
     "queued": "cyan",
     "running": "cyan",
     "pending": "dim",
+    "proposed": "yellow",
+    "rejected": "dim",
     "paused": "yellow",
     "finished": "green",
     "done": "green",
@@ -135,6 +137,7 @@ def spending(state: State) -> list[tuple[str, str]]:
     return [
         ("Simulations", summary.tally(state) + ending),
         *([("Core hours", summary.core_hours(state))] if summary.is_timed(state) else []),
+        *([("Node hours", " ".join(hours))] if (hours := summary.node_hours(state)) else []),
         *summary.costs(state),
     ]
 
