@@ -85,3 +85,33 @@ def test_two_runs_at_once_are_cut_by_a_time_limit_and_go_on_in_the_next_job(real
     points = [dict(zip(TRUTH, row, strict=True)) for row in state.simulations[0].points]
     whole = replace(simulation, request=replace(simulation.request, points=points)).result()
     np.testing.assert_allclose(state.simulations[0].values, whole.values, rtol=1e-4)
+
+
+@pytest.mark.xdist_group("slurm")
+def test_approved_runs_have_jobs_of_their_own_and_one_goes_on_in_a_second(real, cluster, tmp_path):  # noqa: F811
+    simulation = real.changed(grace=25, overrides={"amr.check_int": 10})
+    file = simulation.campaign([9.0, 5.0, 2.0, 0.5, 0.1], 'method = "lhd"\nmax_simulations = 3\nparallel = 2')
+    file.write_text(f'{file.read_text()}\n[site]\nmode = "jobs"\napprove = true\ntime = 2\nwarning = 60\n')
+    out = tmp_path / "out"
+    folder = out / "simulations/0000"
+    try:
+        assert "Awaiting approval" in cluster.run(FEWSIM, "submit", file, "--dir", out, check=True).stdout
+        assert not cluster.jobs()
+        cluster.run(FEWSIM, "approve", out, check=True)
+        frozen = freeze_at(folder, "chk00010")
+        wait_for((folder / "dump_and_stop").exists, "the warning of the time limit", 180)
+        for rank in frozen:
+            rank.resume()
+        wait_for(lambda: read_state(out).having("proposed"), "the third to be proposed")
+        cluster.run(FEWSIM, "approve", out, 2, check=True)
+        wait_for(lambda: not cluster.jobs(), "the last job to finish", 400)
+    finally:
+        cluster.cancel()
+
+    state = read_state(out)
+    assert state.phase == "finished"
+    assert [(one.state, one.failures) for one in state.simulations] == [("done", 0)] * 3
+    assert len({attempt.job for attempt in state.simulations[0].attempts}) >= 2
+    log = (folder / "nyx.stdout").read_text()
+    steps = [line.split()[2] for line in log.splitlines() if line.startswith("STEP = ")]
+    assert "restarting calculation from file: chk" in log and len(steps) == len(set(steps))
