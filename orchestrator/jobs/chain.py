@@ -166,8 +166,9 @@ def _requeue(ledger: "Ledger", job: str, number: int) -> str:
 
 
 def has_own_jobs(directory: Path) -> bool:
-    """Whether each of the campaign's simulations is a job."""
-    if not (state := _state(directory)):
+    """Whether each of the campaign's simulations is a job. They are not while `fewsim try` has it."""
+    state = _state(directory)
+    if not state or (state.phase == "running" and state.opened and state.opened.launcher):
         return False
     with contextlib.suppress(InputError):
         return bool(state.away) or resolve_site(state.campaign.site).mode == "jobs"

@@ -15,6 +15,7 @@ from orchestrator.dispatch.slurm.job_files import SCRIPT, jobs_folder
 from orchestrator.dispatch.slurm.sites import resolve_site
 from orchestrator.files import shared_like
 from orchestrator.jobs import steering
+from orchestrator.jobs.chain import has_own_jobs
 from orchestrator.jobs.submit import submit
 from orchestrator.notices import Cause
 
@@ -29,7 +30,7 @@ def give(place: Path, numbers: Sequence[int], approved: bool) -> str:
     named = ", ".join(map(str, numbers or [one.id for one in chosen]))
     said = f"{'Approved' if approved else 'Rejected'} simulation {named}." if named else "Nothing awaits approval."
     mode = resolve_site(state.campaign.site).mode
-    if mode != "jobs" and _is_read_by_coordinator(directory):
+    if not has_own_jobs(directory) and _is_read_by_coordinator(directory):
         return said
     with open_journal(directory) as ledger:
         state = ledger.state
