@@ -127,8 +127,11 @@ def _along_a_number(sheet: Sheet, block: Block) -> Block:
     return _along(block, "", []) if block.dated else block
 
 
-def with_a_row_for_each_name(sheet: Sheet, block: Block, among: list[int]) -> Sheet | None:
-    """The long table, if some of the columns `among` are named as the data's stations, as W1 or head_W1 is for W1."""
+def with_a_row_for_each_name(sheet: Sheet, block: Block, x: int, among: list[int]) -> Sheet | None:
+    """The long table, if some of the columns `among` are named as the data's stations, as W1 or head_W1 is for W1.
+
+    Its first column is `x`, and its last has the values.
+    """
     value = block.headings.get("value", "value")
 
     def station(name: str) -> str:
@@ -137,14 +140,12 @@ def with_a_row_for_each_name(sheet: Sheet, block: Block, among: list[int]) -> Sh
         return same_cell(name if number(name) is None else number(name))
 
     named = [station(sheet.names[column]) for column in among]
-    own: dict[str, Sequence[float | str | None]] = {**block.tags, **block.columns, **block.axes}
+    own: dict[str, Sequence[float | str | None]] = {} if sheet.named(value) else {**block.tags, **block.columns}
     for key, cells in own.items():
         wanted = {same_cell(cell): cell for cell in cells}
         if not sheet.named(key) and all(name and named.count(name) == 1 for name in wanted):
             family = {among[named.index(name)]: cell for name, cell in wanted.items()}
-            kept = [column for column in range(len(sheet.names)) if column not in family]
-            # Those that are left may be further stations, so only the data's own coordinates stay.
-            known = [block.headings.get("x", ""), "z", *block.axes, *block.columns, *block.tags]
-            kept = [c for c in kept if c == kept[0] or any(same_name(name, sheet.names[c]) for name in known)]
+            known = ["z", *own]  # since the rest may be further stations
+            kept = [x, *(c for c, name in enumerate(sheet.names) if any(same_name(name, other) for other in known))]
             return unfolded(sheet, np.arange(len(sheet.numbers)), kept, key, {value: family})
     return None

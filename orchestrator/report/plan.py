@@ -15,6 +15,7 @@ def data_labels(blocks: list[Block]) -> Labels:
     first = blocks[0]
     axis = next((name for name in first.axes if all(name in block.axes for block in blocks)), None)
     x = first.headings.get("x", axis) if axis else "output"
+    x += " [days since 1970]" * bool(axis and first.dated)
     values = {block.measured or block.headings.get("value", "value") for block in blocks}
     columns = one_line(x, 40), one_line(values.pop(), 40) if len(values) == 1 else "value"
     across, up = (f"${text}$" if re.fullmatch("[a-zA-Z]", text) else text.replace("$", r"\$") for text in columns)

@@ -43,8 +43,9 @@ def read_sheet(
         variables = {"": Variable(containers.npy(file, content))}
     elif not (content.startswith(b"PK\x03\x04") and (variables := containers.npz(file, content))):
         text = decode(content, path)
-        if re.match(r'\s*(?:\[\s*)?\{\s*"', text):
-            variables = containers.from_json(file, text)
+        bare = re.sub(r"(?m)^(?:#|//|```).*", "", text) if "{" in text[:20_000] else ""
+        if re.match(r'\s*(?:\[\s*)?\{\s*"', bare):
+            variables = containers.from_json(file, bare)
         elif part is None:
             return parse_table(path, text, known, ragged)
         else:

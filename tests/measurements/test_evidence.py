@@ -43,6 +43,12 @@ OUTPUTS = {
     "beside a rival": (SERIES, "time,level,fitted / 1,12,1 / 2,25,2 / 4,31,7", [12, 25, 31], "fitted"),
     "a column for each well": (WELLS, "time,E,S,N / 0,9,20,10 / 2,9,22,12 / 4,9,24,14", [11, 13, 22], ""),
     "the same, with a prefix": (WELLS, "time,level_S,level_N / 0,20,10 / 2,22,12 / 4,24,14", [11, 13, 22], ""),
+    "numbered wells, by date": (
+        "date,well,value,error\n2020-01-02,12,0,1\n2020-01-02,11,0,1\n",
+        "date,11,12 / 2020-01-01,1,5 / 2020-01-03,3,7 / 2020-01-05,5,9",
+        [6, 2],
+        "",
+    ),
     "wells with times of their own": (
         WELLS,
         "well,time,level / N,0,10 / S,.5,20.5 / N,2,12 / S,2.5,22.5 / N,4,14 / S,5,25",
@@ -66,6 +72,8 @@ OUTPUTS = {
         )
         for name, (a, b, c, d, e) in {"time": range(5), "date": [f"2020-01-0{n}" for n in range(1, 6)]}.items()
     },
+    "before the rows' numbers": ("y,sd\n1,1\n2,1\n3,1\n", "u,index / 4,0 / 5,1 / 7,2", [4, 5, 7], ""),
+    "after what may be it": ("y,sd\n1,1\n2,1\n3,1\n", "u,v / 4,3 / 5,1 / 7,2", [3, 1, 2], 'value = "u"'),
     "JSON": (NAMED, json.dumps({"seed": 4, "mass": 2.5, "r": {"heat": 1.5}, "ok": True, "p": [1, 2]}), [1.5, 2.5], ""),
     "JSON lists": (SERIES, json.dumps({"a": 3, "time": [0, 2, 4], "level": [0, 4, 8]}, indent=1), [2, 4, 8], ""),
     "JSON rows": (SERIES, json.dumps([{"level": 2 * t, "time": t} for t in (0, 2, 4)]), [2, 4, 8], ""),

@@ -19,6 +19,12 @@ def table(header, *columns, between=","):
     return "\n".join([header, *lines] if header else lines) + "\n"
 
 
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + "}"
+    return json.dumps(value)
+
+
 SERIES = table("time,value,error", TIMES, VALUES, ERRORS)
 SPECTRUM = table("k,P,error", K, VALUES, ERRORS)
 FREE = "a = { min = 0.0, max = 1.0 }\nb = { min = 0.0, max = 1.0 }"
@@ -44,7 +50,7 @@ class Case:
     def write(self, project):
         keys = {"kind": "command", "command": ["./sim", "{a}", "{b}"], "output": "out.txt"} | self.simulator
         keys = self.simulator if keys["kind"] == "table" else keys
-        simulator = "\n".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
+        simulator = "\n".join(f"{key} = {toml(value)}" for key, value in keys.items())
         campaign = f'[parameters]\n{self.parameters}\n[data]\nfile = "data.csv"\n{self.keys}\n[simulator]\n{simulator}'
         files = {"campaign.toml": campaign, "data.csv": self.data, "sim": "#!/bin/sh\n", OUTPUT: self.output}
         for name, content in (files | self.files).items():
@@ -213,6 +219,12 @@ PROGRAMS = {
         data=table("date,heat,value,error", DATES, [2, 1, 4, 3], VALUES, ERRORS),
         output=table("heat,value", [0, 5], [0, 10]),
         outputs=[[4, 2, 8, 6]],
+    ),
+    "steps beside the dates": Case(data=DATED, output=table("date,step,u", DATES, [5, 6, 7, 8], OUTPUTS)),
+    "a column for each of the data's names": Case(
+        {"columns": {"value": ["p", "q"]}},
+        data=table("name,value,error", "ppqq", VALUES, ERRORS),
+        output=table("p,q", OUTPUTS[:2], OUTPUTS[2:]),
     ),
     "a label called model": Case(output=table("time,model,u", TIMES, [7] * 4, OUTPUTS)),
     "the very data": Case(output=table("time,value,spare,other", TIMES, VALUES, ERRORS, K), outputs=[VALUES]),

@@ -15,7 +15,7 @@ from orchestrator.measurements.matching import (
     shared_keys,
 )
 from orchestrator.measurements.outputs.file import KEY, Output, which_values
-from orchestrator.tables.headings import hints_at_errors, is_label, is_score, is_simulated, same_name
+from orchestrator.tables.headings import hints_at_errors, is_label, is_score, is_simulated, is_time, same_name
 from orchestrator.tables.interpolation import agree, is_monotonic
 from orchestrator.tables.sheet import Sheet
 
@@ -87,10 +87,14 @@ def recognised_columns(output: Output, errors: list[int]) -> list[list[int]] | N
         others = [c for c in claims[0] if not any(shared_keys(sheet, [c], block) for block in blocks)]
         if coordinates or len(others) < len(claims[0]):
             values = [c for c in others if claims[0][c] >= Claim.UNNAMED] or [c for c in best[0] if c in others]
+            if len(values) == settings + 1 and blocks[0].headings.get("form") == "dates":
+                values = _beside_an_axis(output, values)  # such as the steps that go with the dates
         elif any(hints_at_errors(sheet.names[column]) for column in others):
             values = []
         elif len(others) == settings + 1:
+            unlabelled = [c for c in others if claims[0][c] or is_score(sheet.names[c])]
             values = _beside_an_axis(output, others)
+            values = unlabelled if values and len(unlabelled) == settings else values
         else:
             values = others if errors or has_keys else []
         if len(values) != settings or any(hints_at_errors(sheet.names[column]) for column in values):
@@ -153,8 +157,15 @@ def _name_rivals(output: Output, claims: dict[int, Claim], chosen: list[int], ta
     sheet, own = output.sheet, claims.get(chosen[0], Claim.HELD)
     if own == Claim.HELD:
         return
-    # Without a known coordinate, an unnamed column before the values is asked about as one.
-    rivals = [c for c in claims if c not in taken and (has_axis or c > min(chosen) or is_simulated(sheet.names[c]))]
+
+    def is_open(column: int) -> bool:
+        """Without a known coordinate, a column before the values is asked about as one, unless the data have none."""
+        name, cells = sheet.names[column], sheet.numbers[:, column]
+        is_a_place = not name or is_time(name) or is_label(name) or np.ptp(np.diff(cells) if len(cells) > 1 else 0) == 0
+        may_be_values = own <= Claim.UNNAMED and not output.data.axes and not is_a_place
+        return has_axis or column > min(chosen) or is_simulated(name) or may_be_values
+
+    rivals = [column for column in claims if column not in taken and is_open(column)]
     rivals = [column for column in rivals if column in sheet.numeric]
     if own == Claim.AS_IN_DATA:
         rivals = [c for c in rivals if claims[c] > Claim.UNNAMED or (claims[c] and is_simulated(sheet.names[c]))]

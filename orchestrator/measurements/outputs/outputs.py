@@ -98,13 +98,13 @@ def _prepared(output: Output) -> Output:
         return output
     sheet, data = aligned(output.sheet, output.data, output.given_column("x"), output.notes)
     listed = [output.sheet.find(column, f"{KEY}.value") for column in given.value or ()]
-    if len(blocks) == 1 == output.settings < len(sheet.numbers) and len(listed) != 1 and not given.error:
-        long = with_a_row_for_each_name(sheet, data.blocks[0], listed or sheet.numeric)
-        if long is not None and len(long.names) > 2:
-            x = None if (column := output.given_column("x")) is None else sheet.names[column]
-            return replace(output, sheet=long, data=data, given=OutputColumns(x=x, value=[len(long.names)]))
-    if (column := output.given_column("x")) is not None:
-        given = given.model_copy(update={"x": column + 1})  # a column of dates has taken the data's name
+    if (x := output.given_column("x")) is not None:
+        given = given.model_copy(update={"x": x + 1})  # a column of dates has taken the data's name
+    if len(blocks) == 1 == output.settings and len(listed) != 1 and not given.error and data.axes:
+        x = axis_column(sheet, sheet.numeric, data.blocks[0]) if x is None else x
+        long = None if x is None else with_a_row_for_each_name(sheet, data.blocks[0], x, listed or sheet.numeric)
+        if long is not None:
+            return replace(output, sheet=long, data=data, given=OutputColumns(x=1, value=[len(long.names)]))
     return replace(output, sheet=sheet, data=data, given=given)
 
 
