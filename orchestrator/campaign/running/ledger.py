@@ -225,7 +225,8 @@ def account_for(ledger: Ledger, orphans: list[Simulation], fault: str | None = N
         if part := retry(partial(workspace.unrecorded_part, simulation)):
             ledger.record(part)
         # What killed the coordinator may have killed the simulation, so an unseen failure is not held against it.
-        ledger.record(end if isinstance(end, e.Completed) else e.interruption(end, fault))
+        ended_well = isinstance(end, e.Completed) or (isinstance(end, e.Interrupted) and end.unread)
+        ledger.record(end if ended_well else e.interruption(end, fault))
     return pause
 
 

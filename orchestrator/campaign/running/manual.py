@@ -94,12 +94,15 @@ def tell(place: Path, number: int, file: Path | None) -> tuple[State, str]:
                 ledger.record(e.Corrected(id=number))
                 news += ", which corrects what was told before"
             ledger.record(end)
+        for note in end.notes if isinstance(end, e.Completed) else ():
+            incidents.warn(note)
         for other in state.having("done"):
             if answer and other is not simulation and other.values == answer.values:
                 incidents.warn(f"Simulation {other.id} has the very same outputs. If a file was wrong, tell it again.")
         resuming.settle_consequences(state, directory, ledger.record)
         _carry_on(ledger, workspace, 0)
-        read = f" Its output was read as: {simulation.reading['text']}." if simulation.reading else ""
+        reading = end.reading if isinstance(end, e.Completed) else None
+        read = f" Its output was read as: {reading['text']}." if reading else ""
         return state, f"Simulation {number} {news}.{read}"
 
 

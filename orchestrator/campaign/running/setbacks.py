@@ -34,7 +34,7 @@ def note_saved(folder: Path, simulator: Simulator) -> None:
 
 def setback(simulation: Simulation, folder: Path, simulator: Simulator, longest: float | None) -> Pause | None:
     end = simulation.attempts[-1].end
-    if not isinstance(end, e.Interrupted):
+    if not isinstance(end, e.Interrupted) or end.unread:
         return None
     if end.fault and simulation.faults >= MACHINE_FAULTS:
         return Pause(
