@@ -68,10 +68,11 @@ def _dates_of_both(
 ) -> tuple[int, Array, str, Array] | None:
     """The table's column of dates and its days, and what the data call theirs and their days."""
     axis, tags = axis_of(block), [*block.tags.items(), ("", list[str]())]
+    is_shared = x is None and axis and any(same_name(axis[0], own) for own in sheet.names)
     if axis and (block.dated or dates.readings(axis[0], [f"{place:.10g}" for place in axis[1][:1]])):
         name = without_unit(axis[0])
         wanted = axis[1] if block.dated else dates.readings(axis[0], [f"{place:.10g}" for place in axis[1]])[0]
-    elif axis and x is None and is_time(axis[0]) and any(same_name(axis[0], own) for own in sheet.names):
+    elif axis and is_shared and is_time(axis[0]):
         return None
     else:
         pairs = pairwise(tags)
@@ -80,7 +81,7 @@ def _dates_of_both(
         if not found or not np.isfinite(found[0][1]).all():
             return None
         name, wanted = found[0]
-        if axis and x is None and any(len(set(days)) < len(days) for days in _series(wanted, _labels(sheet, block)[1])):
+        if is_shared and any(len(set(days)) < len(days) for days in _series(wanted, _labels(sheet, block)[1])):
             return None  # the dates are only a part of the rows' places
 
     def merit(column: int, own: Array) -> tuple[bool, bool, int]:

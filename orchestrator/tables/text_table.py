@@ -19,6 +19,7 @@ from orchestrator.errors import InputError, NoValuesError
 from orchestrator.tables.cells import SPACE, SPREADSHEET_ERROR, Dialect, detect, plain
 from orchestrator.tables.dates import CLOCK
 from orchestrator.tables.header import find_header
+from orchestrator.tables.headings import is_time
 from orchestrator.tables.missing import is_missing
 from orchestrator.tables.programs import rewritten
 from orchestrator.tables.sheet import Sheet, check_cells
@@ -252,6 +253,8 @@ class _Pattern:
         """It has a known name where the rows have a number, and is not a row with a letter in it."""
         if line.values is None or None not in line.values:
             return False
+        if is_time(self.dialect.cells(line.text)[0]) and any(start[0] == "0" for start in self.starts):
+            return True  # above dates, even if the other columns are named by numbers
         if self._shared(line) and (line.numeric[0] == self.numeric[0] or self._is_labelled_as_a_row(line)):
             return False
         cells = enumerate(zip(self.dialect.cells(line.text), line.values, strict=False))

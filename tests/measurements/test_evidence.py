@@ -72,7 +72,7 @@ OUTPUTS = {
         )
         for name, (a, b, c, d, e) in {"time": range(5), "date": [f"2020-01-0{n}" for n in range(1, 6)]}.items()
     },
-    "before the rows' numbers": ("y,sd\n1,1\n2,1\n3,1\n", "u,index / 4,0 / 5,1 / 7,2", [4, 5, 7], ""),
+    "before the rows' numbers": ("y,sd\n1,1\n2,1\n3,1\n", "u,index / 4,0 / 5,1 / 7,2", [4, 5, 7], "fewsim 0.1"),
     "after what may be it": ("y,sd\n1,1\n2,1\n3,1\n", "u,v / 4,3 / 5,1 / 7,2", [3, 1, 2], 'value = "u"'),
     "JSON": (NAMED, json.dumps({"seed": 4, "mass": 2.5, "r": {"heat": 1.5}, "ok": True, "p": [1, 2]}), [1.5, 2.5], ""),
     "JSON lists": (SERIES, json.dumps({"a": 3, "time": [0, 2, 4], "level": [0, 4, 8]}, indent=1), [2, 4, 8], ""),

@@ -1,5 +1,6 @@
 """One program's output, brought to the data's rows and units."""
 
+import contextlib
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -101,7 +102,8 @@ def _prepared(output: Output) -> Output:
     if (x := output.given_column("x")) is not None:
         given = given.model_copy(update={"x": x + 1})  # a column of dates has taken the data's name
     if len(blocks) == 1 == output.settings and len(listed) != 1 and not given.error and data.axes:
-        x = axis_column(sheet, sheet.numeric, data.blocks[0]) if x is None else x
+        with contextlib.suppress(InputError):  # one in another unit is dealt with where rows are matched
+            x = axis_column(sheet, sheet.numeric, data.blocks[0]) if x is None else x
         long = None if x is None else with_a_row_for_each_name(sheet, data.blocks[0], x, listed or sheet.numeric)
         if long is not None:
             return replace(output, sheet=long, data=data, given=OutputColumns(x=1, value=[len(long.names)]))
