@@ -3,6 +3,7 @@
 import contextlib
 import json
 import random
+import signal
 import time
 from collections import Counter
 
@@ -53,16 +54,18 @@ def mishaps(cluster, folder, count, late, whole_minute):
     campaign.behave(saves=True, seconds=2)
     cluster.run("scancel", cancelled["SLURM_JOB_ID"], check=True)
     node, job = lost["nodes"][0], lost["SLURM_JOB_ID"]
+    _signal_all_of(cluster, job, signal.SIGSTOP)  # since this node's daemon lives on, and would give them a warning
     try:
         cluster.run("scontrol", "update", f"NodeName={node}", "State=DOWN", "Reason=test", check=True)
-        _kill_all_of(cluster, job)  # since this node's daemon lives on
     finally:
+        _signal_all_of(cluster, job, signal.SIGKILL)
         cluster.run("scontrol", "update", f"NodeName={node}", "State=RESUME")  # unless it is back already
     if not whole_minute:
         cluster.run("scontrol", "update", f"JobId={limited['SLURM_JOB_ID']}", "TimeLimit=5", check=True)
         cluster.run("scancel", "--batch", "--signal=USR1", limited["SLURM_JOB_ID"])  # Slurm's own takes 30 s
     campaign.await_(lambda: cluster.jobs(f"--jobs={job}", "--states=PENDING"), "Slurm to requeue the job")
-    cluster.run("scontrol", "update", f"JobId={job}", "StartTime=now+2", check=True)  # it would wait two minutes
+    # It would wait two minutes, and the daemon that lived on would refuse to start it a second time.
+    cluster.run("scontrol", "update", f"JobId={job}", f"ExcNodeList={node}", "StartTime=now+2", check=True)
     state = campaign.await_finish(900)
     await_rest(cluster, campaign)
 
@@ -80,12 +83,12 @@ def mishaps(cluster, folder, count, late, whole_minute):
     return campaign
 
 
-def _kill_all_of(cluster, job):
+def _signal_all_of(cluster, job, number):
     marks = {"SLURM_JOB_ID": job, "SLURM_CONF": cluster.variables["SLURM_CONF"]}
     for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error):
             if marks.items() <= process.environ().items():
-                process.kill()
+                process.send_signal(number)
 
 
 class Kills:
