@@ -56,7 +56,7 @@ def run_job(directory: Path, number: int) -> None:
         from orchestrator.report.terminal.live import in_a_job
 
         ledger = Ledger.of(directory)
-        with in_a_job(ledger.state, directory) as observer:
+        with in_a_job(ledger.state, directory, control.seconds_left) as observer:
             ledger.observe(observer)
             work(ledger, control, number)
 

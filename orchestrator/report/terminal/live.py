@@ -17,6 +17,7 @@ from orchestrator.campaign.journal import events as e
 from orchestrator.campaign.journal.state import State
 from orchestrator.campaign.results import posterior
 from orchestrator.dispatch.slurm.usage import usage
+from orchestrator.notices import Cause
 from orchestrator.report import files, summary, verdict
 from orchestrator.report.html.refresh import Refresher
 from orchestrator.report.terminal import terminal
@@ -27,7 +28,7 @@ from simkernels.records import retry
 
 FRAME = 0.125  # seconds
 ROWS = 8  # of running simulations
-BRIEF = 600.0  # seconds
+BRIEF, DRAWING = 600.0, 30.0  # seconds of a job that is not worth a report, and those that one may take
 
 Observer = Callable[[e.Event], None]
 
@@ -63,12 +64,14 @@ def watching(state: State, directory: Path) -> Iterator[Observer]:
 
 
 @contextlib.contextmanager
-def in_a_job(state: State, directory: Path) -> Iterator[Observer]:
-    """The same for a simulation's own job. Its nodes are idle while the report is drawn, so a brief job leaves that."""
+def in_a_job(state: State, directory: Path, time_left: Callable[[], float | None]) -> Iterator[Observer]:
+    """The same for a simulation's own job. Its nodes are idle while the report is drawn, so that must be worth it."""
     began = time.monotonic()
     with _log(state, terminal.console(forgiving=True)) as observer:
         yield _warn_on_error("an event could not be shown")(observer)
-    if not state.away or time.monotonic() > began + BRIEF:
+    cause = state.paused.cause if state.paused else None
+    wanted = cause == Cause.APPROVAL or (cause is None and time.monotonic() > began + BRIEF)
+    if state.phase == "finished" or (wanted and (time_left() or 0) > DRAWING):
         fresh_report(state, directory)
 
 
