@@ -150,7 +150,8 @@ class Advance:
         simulation = next((one for one in self.state.simulations if one.id == number), None)
         if simulation and simulation.away and simulation.job and simulation.job.run == job.run:
             return
-        if simulation and simulation.state == "pending" and self.active and job.run not in self.state.runs:
+        wanted = simulation and simulation.state == "pending" and self.active and job.run not in self.state.runs
+        if simulation and wanted and simulation.jobs < most_allocations(self.plan.site):
             self._note(simulation, job)
         elif job.waiting or (simulation and simulation.state == "excluded" and job.run != this_run()):
             self._cancel(job)  # any other is on its way out, or will find that it is not wanted

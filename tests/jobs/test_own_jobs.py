@@ -66,6 +66,16 @@ def test_a_job_that_the_journal_lacks_is_taken_on_and_a_second_is_cancelled(clus
     assert own_jobs(cluster, campaign) == [job] == [campaign.state.simulations[0].job.job]
 
 
+def test_a_simulation_has_no_more_jobs_than_it_may_however_they_come(cluster, sleepers):
+    campaign = sleepers(site=HELD + "max_allocations = 1")
+    campaign.fewsim("submit")
+    cluster.cancel(f"--name={job_name(campaign.out)}-simulation")
+    cluster.run("sbatch", campaign.out / "slurm/0000/job.sh", check=True)  # as if Slurm had requeued it
+    assert "site.max_allocations" in campaign.fewsim("submit", code=2)
+    assert not own_jobs(cluster, campaign)
+    assert "is queued as job" in campaign.fewsim("submit")
+
+
 @pytest.mark.parametrize("mode", [JOBS, ""], ids=["jobs", "chain"])
 def test_a_waiting_job_shows_its_start_and_keeps_its_place_unless_its_script_changes(cluster, sleepers, mode):
     campaign = sleepers(site=mode + 'sbatch_options = ["--begin=2040-01-02T03:04:05"]')
