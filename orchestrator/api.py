@@ -91,12 +91,13 @@ def _stay_with_jobs(source: Path, folder: Path, overrides: Sequence[str], contro
 def _take_over(ledger: "Ledger", control: Control) -> None:
     """Account for the simulations' own jobs, which are over, and heed a stop that could not cancel this job."""
     from orchestrator.campaign.running.control import STOP
+    from orchestrator.dispatch.slurm.job_files import in_chain
     from orchestrator.jobs import chain
     from orchestrator.jobs.advance import Advance
 
     if ledger.state.away:
         Advance(ledger, control).take_stock(halting=False)
-    if chain.is_unwanted(ledger.directory):
+    if in_chain(ledger.directory) and chain.lift_stop(ledger.directory, os.environ["SLURM_JOB_ID"]):
         (ledger.directory / STOP).write_text("now")
 
 

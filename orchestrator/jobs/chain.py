@@ -31,7 +31,7 @@ from orchestrator.notices import Cause
 if TYPE_CHECKING:
     from orchestrator.campaign.running.ledger import Ledger
 
-UNWANTED = "unwanted"  # a file with the ids of such jobs
+UNWANTED = "unwanted"  # a file with the ids of the jobs that `stop` could not cancel
 
 
 def queue_job(ledger: "Ledger", number: int) -> str:
@@ -175,10 +175,12 @@ def has_own_jobs(directory: Path) -> bool:
     return False
 
 
-def is_unwanted(directory: Path) -> bool:
-    """Whether this process is in a job of the chain that somebody would have cancelled, had it been theirs."""
+def lift_stop(directory: Path, job: str) -> bool:
+    """Whether somebody would have cancelled this job of the chain, had it been theirs. It is told only once."""
     file = jobs_folder(directory) / UNWANTED
-    return in_chain(directory) and file.exists() and os.environ["SLURM_JOB_ID"] in file.read_text().split()
+    if stopped := file.exists() and job in file.read_text().split():
+        file.unlink()
+    return stopped
 
 
 def beyond_reach(job: Job) -> str:

@@ -52,10 +52,10 @@ def submit(source: Path, directory: Path, overrides: Sequence[str], flags: dict[
     with open_rereading(source, directory, overrides) as ledger:
         if ledger.state.phase == "finished":
             return f"{directory} is finished, so nothing was queued. To go on, raise search.max_simulations."
-        if waiting and not ledger.earlier:
+        if waiting and not chain.lift_stop(directory, waiting.id) and not ledger.earlier:
             raise chain.already_queued(directory, waiting)
         if waiting:
-            said = [f"Job {waiting.id} keeps its place in the queue, and will run with the new settings."]
+            said = [f"Job {waiting.id} keeps its place in the queue, and will run with the present settings."]
         elif plan.site.mode == "jobs":
             said = steering.resume(ledger, Control())
             if ledger.state.phase == "finished":

@@ -80,6 +80,8 @@ def test_a_colleagues_job_is_seen_and_not_doubled(colleagues):
     assert "of ada: pending (Priority), expected to start 2040-01-02" in colleagues.fewsim("status")
     assert "already has Slurm job 7 of ada" in colleagues.fewsim("submit", code=2)
     assert "Only ada can cancel job 7" in colleagues.fewsim("stop")
+    assert "Job 7 keeps its place" in colleagues.fewsim("submit")
+    colleagues.fewsim("stop")
     own = {"SLURM_JOB_ID": "7", "SLURM_JOB_NAME": job_name(colleagues.out), "SLURM_JOB_CPUS_PER_NODE": "256"}
     with pytest.MonkeyPatch.context() as patch:
         for name, text in own.items():
