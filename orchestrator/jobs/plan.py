@@ -111,7 +111,7 @@ def _own_jobs(campaign: Campaign, site: Site) -> Plan:
         f"{clock(size.time)}, which is {_hours(size.node_hours)}."
         for name, size in sizes.items()
     ]
-    summary += [f"Up to {search.parallel} wait or run at a time. One that is cut short goes on in a further job."]
+    summary += [f"It has up to {search.parallel} job(s) at a time. A simulation that is cut short gets another."]
     if limit_of(site)[1].chain is False:
         summary += [f"{no_successor(site)} So leave `fewsim run` going, or submit again as jobs end."]
     summary += ["site.nodes is not used in this mode, where simulator.nodes sizes a job."] if site.nodes else []
