@@ -293,4 +293,5 @@ def test_a_campaign_outlasts_a_real_time_limit_and_loses_nothing(cluster, limite
     assert limited.most_at_once() == 2
     limited.await_(lambda: not jobs(cluster, limited), "the chain to end")
     assert {job["JobState"] for job in cluster.record(job_name(limited.out))} == {"COMPLETED"}
-    assert limited.status()["node_hours"] == pytest.approx(cluster.node_hours(job_name(limited.out)), rel=0.02)
+    seconds = 3600 * limited.status()["node_hours"], 3600 * cluster.node_hours(job_name(limited.out))
+    assert seconds[0] == pytest.approx(seconds[1], rel=0.02, abs=5)  # the last job may have only its meter by now

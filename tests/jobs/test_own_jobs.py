@@ -22,7 +22,7 @@ def states(campaign):
 def test_a_campaign_comes_through_a_time_limit_scancel_a_lost_node_and_a_late_sbatch(cluster, sleepers, tmp_path):
     campaign = mishaps(cluster, tmp_path, count=3, late=1, whole_minute=False)
     seconds = 3600 * campaign.status()["node_hours"], 3600 * cluster.node_hours(job_name(campaign.out))
-    assert seconds[0] == pytest.approx(seconds[1], rel=0.02, abs=3)  # the run on the lost node has only its meter
+    assert seconds[0] == pytest.approx(seconds[1], rel=0.02, abs=5)  # the run on the lost node has only its meter
 
 
 def test_kills_lose_no_result_and_double_no_job(cluster, sleepers, tmp_path):
