@@ -45,6 +45,7 @@ class Record:
     outputs: Array | None = None  # NaN where one is missing
     errors: Array | None = None  # as the simulation reported them
     derived: dict[str, float] = field(default_factory=dict)
+    asked: Array | None = None  # the points as first given, where a template has rounded them since
 
 
 class History:
@@ -71,6 +72,8 @@ class History:
             raise ValueError(f"trial {record.id} was already {status}; each trial is reported once")
         if old and record.outputs is None and record.status != "excluded":
             record = replace(record, outputs=old.outputs, errors=old.errors)  # what it has streamed stays
+        if old:
+            record = replace(record, asked=old.points if old.asked is None else old.asked)
         self._records[record.id] = record
 
     def having(self, *statuses: Status) -> list[Record]:

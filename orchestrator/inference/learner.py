@@ -27,15 +27,17 @@ from orchestrator.inference.history import History, Record, Status, Trial
 from orchestrator.inference.likelihood.model import Model
 from orchestrator.inference.likelihood.observation import Observation
 from orchestrator.inference.paper.surrogate import PaperSurrogate
+from orchestrator.inference.posterior.modes import Modes
 from orchestrator.inference.posterior.summary import Advice, Posterior
 from orchestrator.inference.posterior.surrogate import Surrogate
 from orchestrator.inference.search.budget import Budget
 from orchestrator.inference.search.candidates import Candidates
 from orchestrator.inference.search.design_space import DesignSpace
-from orchestrator.inference.search.fidelities import FidelitySearch
+from orchestrator.inference.search.loop import Loop
 from orchestrator.inference.search.method import Decision, Method
 from orchestrator.inference.search.outcome import summarise
 from orchestrator.inference.settings import METHODS, Fidelity, Parameter, Search
+from orchestrator.inference.survey.survey import Survey, restarts_in
 from orchestrator.inference.tuning import Tuning
 
 __all__ = ["Advice", "Decision", "Learner", "LeftOut", "Posterior", "Trial"]
@@ -135,7 +137,7 @@ class Learner:
         self._pools = {fidelity: Candidates(one, self._model.input_space) for fidelity, one in pools.items()}
         self._check_search()
         self._history = History()
-        self._cached: Surrogate | None = None
+        self._cached: Modes | None = None
 
     def _check_search(self) -> None:
         if self._search.emulator != "auto" and not (self._model.plain and len(self._costs) == 1):
@@ -160,7 +162,7 @@ class Learner:
     @property
     def ready(self) -> bool:
         """Whether enough has been told for a posterior."""
-        return self._surrogate.ready
+        return self._modes.whole.ready
 
     def computed(self, points: Any) -> dict[str, Array]:
         """The value (m,) of each parameter that has a formula, at a trial's points (m, inputs)."""
@@ -217,10 +219,7 @@ class Learner:
     @_on_one_thread
     def decide(self, among: Collection[str] | None = None) -> Decision:
         """What to do next, at any fidelity or `among` some. Changes nothing."""
-        methods = self._methods()
-        if len(methods) > 1:
-            return FidelitySearch(list(methods.values()), among).decide()
-        return Decision(None, "wait") if among is not None and not among else methods[self._truth].decide()
+        return Loop(list(self._methods().values()), among).decide()
 
     def broken_rules(self, decision: Decision) -> list[str]:
         """For replay: why this could not have been the coming decision, under any version of the inference."""
@@ -231,8 +230,10 @@ class Learner:
     def score(self, points: Any, fidelity: str | None = None) -> float:
         """The acquisition's value, in the coming decision, of a trial with these points (m, inputs)."""
         method = self._methods()[self._fidelity(fidelity)]
-        price = method.budget.price(method.fidelity) if len(self._costs) > 1 else 1.0
-        return method.score(_checked(points, self.inputs)) / price
+        points = _checked(points, self.inputs)
+        return max(weight * aimed.score(points) for weight, aimed in method.by_mode()) / method.budget.price(
+            method.fidelity
+        )
 
     @_on_one_thread
     def advise(self, n: int = 3) -> list[Advice]:
@@ -240,7 +241,7 @@ class Learner:
         history, advice, space = History(self._history), [], self._model.input_space
         search = self._search.model_copy(update={"method": "posterior", "max_simulations": 10**9, "max_cost": None})
         for _ in range(n):
-            options = FidelitySearch(list(self._methods(search, history, {}).values())).options()
+            options = Loop(list(self._methods(search, history, {}).values())).options()
             if not options:
                 break
             method, decision = max(options.items(), key=lambda option: option[1].score or 0.0)
@@ -257,31 +258,39 @@ class Learner:
     def log_posterior(self, points: Any) -> Array:
         """The log density over the parameters, up to a constant: (n, parameters) -> (n,). −∞ outside the prior."""
         points, space = _checked(points, self.names), self._model.space
-        return self._fitted.target(space.to_unit(points)) + space.log_jacobian(points)
+        return self._fitted.piecewise(lambda mode, unit: mode.target(unit), space.to_unit(points)) + space.log_jacobian(
+            points
+        )
 
     @_on_one_thread
     def predict(self, points: Any) -> tuple[Array, Array]:
         """The mean and standard deviation of the model of the data: (n, parameters) -> (n, q), (n, q)."""
         unit = self._model.space.to_unit(_checked(points, self.names))
-        batches = [self._fitted.predict(batch) for batch in np.array_split(unit, 1 + len(unit) // 256)]
-        return np.vstack([mean for mean, _ in batches]), np.vstack([sd for _, sd in batches])
+        batches = [
+            self._fitted.piecewise(lambda mode, own: np.stack(mode.predict(own), axis=1), batch)
+            for batch in np.array_split(unit, 1 + len(unit) // 256)
+        ]
+        mean, sd = np.concatenate(batches).swapaxes(0, 1)
+        return mean, sd
 
     @_on_one_thread
     def differences(self, point: Any) -> dict[str, tuple[Array, Array]]:
         """The truth's outputs less each coarse fidelity's at one sampled point, as a mean and a deviation (q,)."""
-        return self._fitted.differences(self._model.space.to_unit(_checked(point, self.names)[:1]))
+        return self._fitted.main.differences(self._model.space.to_unit(_checked(point, self.names)[:1]))
 
     @_on_one_thread
     def leave_one_out(self) -> list[LeftOut]:
         """Each simulation of the truth beside its prediction from the others, at the present hyperparameters."""
-        if len(self._surrogate.training.groups()) < 2 or not self.ready:
+        if len(self._modes.whole.training.groups()) < 2 or not self.ready:
             return []
-        training, (mean, sd) = self._surrogate.emulated_rows, self._surrogate.emulator.left_out()
-        points = self._model.input_space.from_unit(training.inputs)
-        return [
-            LeftOut(int(training.simulations[rows[0]]), points[rows], training.outputs[rows], mean[rows], sd[rows])
-            for rows in training.groups()
-        ]
+        found = {}
+        for surrogate in self._modes.surrogates:
+            training, (mean, sd) = surrogate.emulated_rows, surrogate.emulator.left_out()
+            points = self._model.input_space.from_unit(training.inputs)
+            for rows in training.groups():
+                number = int(training.simulations[rows[0]])
+                found[number] = LeftOut(number, points[rows], training.outputs[rows], mean[rows], sd[rows])
+        return [found[number] for number in sorted(found)]
 
     @_on_one_thread
     def posterior(self, quick: bool = False) -> Posterior:
@@ -295,20 +304,34 @@ class Learner:
         return list(self._costs)[-1]
 
     @property
-    def _surrogate(self) -> Surrogate:
-        if self._cached is None:
-            space, data = self._model.input_space, self._observation
+    def _modes(self) -> Modes:
+        space, data = self._model.input_space, self._observation
+        cheapest = min(self._costs, key=self._costs.__getitem__)
+        restarts = restarts_in(self._history.at(cheapest), space, self._seed) if self._descends else ()
+        if self._cached is None or (self._cached.survey and self._cached.survey.restarts != restarts):
             trainings = {name: self._history.at(name).training(space, data) for name in self._costs}
             given = self._model, data, self._search, self._seed, trainings
             default = self._search.emulator == "auto"
-            self._cached = Surrogate(*given) if default else PaperSurrogate(*given, coordinates=self._coordinates)
+            whole = Surrogate(*given) if default else PaperSurrogate(*given, coordinates=self._coordinates)
+            compact = self._search.initial is None and (~space.cheap).sum() >= Tuning.fewest_to_descend
+            survey = Survey(self._model, data, trainings, cheapest, restarts, bool(compact))
+            self._cached = Modes(whole, survey if self._descends else None)
         return self._cached
 
     @property
-    def _fitted(self) -> Surrogate:
-        if self._surrogate.stand_in:
+    def _descends(self) -> bool:
+        """A descent needs runs that it can place freely, and that can each be compared with the data."""
+        search, model = self._search, self._model
+        adaptive = (search.method, search.emulator) == ("posterior", "auto")
+        free = not self._pools and (search.initial or 0) < search.max_simulations
+        continuous = not (model.input_space.cheap | model.input_space.integer).all()
+        return adaptive and free and continuous and set(self.inputs) <= set(self.names)
+
+    @property
+    def _fitted(self) -> Modes:
+        if self._modes.whole.stand_in:
             raise ValueError(f"there is no emulator of the truth yet: tell a result of fidelity {self._truth} first")
-        return self._surrogate.as_reported
+        return self._modes.as_reported
 
     def _methods(
         self,
@@ -324,9 +347,9 @@ class Learner:
         )
         rows = (search.cheap_points or usual) if space.cheap.any() else 1
         method: type[Method] = pkgutil.resolve_name(METHODS[search.method].implementation)
-        budget = Budget(search, self._costs, history)
+        budget, modes = Budget(search, self._costs, history), self._modes
         return {
-            name: method(search, self._surrogate, DesignSpace(space, pools.get(name), rows, history, name), budget)
+            name: method(modes, DesignSpace(space, pools.get(name), rows, history, name), budget)
             for name in self._costs
         }
 

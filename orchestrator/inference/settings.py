@@ -11,6 +11,7 @@ from pydantic_core import PydanticKnownError
 from orchestrator.errors import InputError
 
 MAX_SAMPLED = 100
+MAX_RESTARTS = 30
 
 
 class MethodEntry(NamedTuple):
@@ -265,11 +266,21 @@ class Search(_Settings):
     add_emulator_error: bool = Field(
         True, description="Whether the posterior's likelihood includes it. Decisions always do."
     )
+    restarts: Literal["auto"] | int = Field(
+        "auto", description='Further searches from far away, for other modes. "auto" makes them where one may hide.'
+    )
     hull: bool = Field(False, description="Truncate the prior to the convex hull of the table or suite.")
 
     @property
     def stops_on(self) -> Literal["error", "score"] | None:
         return METHODS[self.method].stops_on if self.tolerance else None
+
+    @field_validator("restarts", mode="before")
+    @classmethod
+    def _a_count(cls, restarts: Any) -> Any:
+        if restarts != "auto" and (isinstance(restarts, bool | str) or restarts not in range(MAX_RESTARTS + 1)):
+            raise ValueError(f'must be "auto", or a whole number from 0 to {MAX_RESTARTS}, not {restarts!r}')
+        return restarts
 
     @field_validator("method", mode="before")
     @classmethod

@@ -78,6 +78,7 @@ class Space:
             if isinstance(p.prior, Gaussian):
                 self.centre[i] = (p.prior.mean - self.box.low[i]) / self.box.width[i]
                 self.precision[i] = (self.box.width[i] / p.prior.sd) ** 2
+        self.deviations = 1 / np.sqrt(np.maximum(self.precision, BOX_PRECISION))  # the prior's, or about so
         self._facets = np.empty((0, self.size + 1))
         self.interior: Array = np.empty((0, self.size))
         self._excess: Callable[[Array], Array] | None = None
@@ -103,6 +104,14 @@ class Space:
 
     def wrap(self, unit: Array) -> Array:
         return np.where(self.periodic, unit % 1, unit) if self.periodic.any() else unit
+
+    def offsets(self, unit: Array, origin: Array) -> Array:
+        """Their differences, the shorter way round a periodic axis."""
+        return unit - origin - self.periodic * np.round(unit - origin)
+
+    def held(self, unit: Array, uphill: Array) -> Mask:
+        """The coordinates that lie on a bound, and that a step this way would carry over it."""
+        return np.asarray((((unit <= 0) & (uphill < 0)) | ((unit >= 1) & (uphill > 0))) & ~self.periodic)
 
     def confine(self, unit: Array) -> Array:
         """The nearest points of the cube, where a periodic axis has no end."""
@@ -225,6 +234,13 @@ class Space:
         """Other points that the prior allows, as many as are in `interior`."""
         each, more = Tuning.region_sweeps
         return walk(self.interior, self.contains, self.log_weight, each * self.size + more, rng)
+
+    def cut(self, allows: Callable[[Array], Mask]) -> "Space":
+        """A copy with only the points that `allows` accepts too."""
+        part = copy(self)
+        part._excess = lambda unit: np.column_stack([self._broken(unit), ~allows(unit)])
+        part.interior = self.interior[allows(self.interior)] if len(self.interior) else self.interior
+        return part
 
     def in_box(self, unit: Array) -> Mask:
         return np.asarray((np.abs(unit - 0.5) <= 0.5 + _SLACK).all(axis=-1))

@@ -15,6 +15,7 @@ class Tuning:
     row_noise_prior = (-20.0, 6.0)  # a simulator is exact until it shows otherwise
     simulation_noise_prior = (-32.0, 7.0)  # noise that a run's rows share needs still more proof
     reported_noise_prior = (-8.0, 5.0)  # row noise, where reported errors show that there is some
+    blur_prior = (-6.0, 5.0)  # of the most remote run: anything from none to all of its signal
     hyperparameter_reach = 4  # in those widths: the optimiser's bounds
 
     # The scales of inputs and outputs
@@ -167,13 +168,83 @@ class Tuning:
     # The posterior's error
     error_draws, drawn_axes = 64, 64  # simulators, and axes of each: good to a tenth or so
     error_points, marginal_points = 320, 512  # of the sample: the first cost their cube
+    points_a_limit = 20  # with fewer, chance among the points passes for a shift of the limit
     most_tail_growth = 10  # a sample resolves no thinner tail
 
     # Stopping
     limit_tolerance = 2.5  # σ that a 95% limit may be off, a unit of tolerance: ⅛σ by default, so ¼σ is seldom passed
     settled, limits_settled = 1.5, 2  # times those tolerances, one run earlier: a sudden drop may be luck
     fewest_fine_runs = 3  # to show how far the coarse fidelities are from the truth
+    checked_samples, least_unsupported = 1000, 0.005  # of the final ones; a smaller share moves no 95% limit
+    unsupported = 100  # times the emulator's usual variance over the posterior, and times the data's
+    shapeless = 0.5  # an error from which neither a posterior's shape nor a run's noise can be told
+    slow_posterior, outskirts_heat = (4, 6), 2.5  # runs a parameter, and more; a 95% limit becomes a 1σ place or so
     thorough_runs = ((5, 5), (2, 8))  # a parameter, and more: the lesser is spent looking for a missed feature
+
+    # Comparing runs with the data
+    log_offsets = (0.02, 3.0)  # in data errors: a pure logarithm, and one that ignores what is lost in the noise
+    offset_growth = 30  # in data errors, where χ² is 1 a datum: a fit that good is measured nearly as it is
+    gentle_knee = 3  # in the datum's size: from there a residual that may change sign grows as a logarithm
+    nuisance_steps, nuisance_dampings = 12, (0.0, 0.1, 10.0)  # to each run's own best nuisance parameters
+    posterior_extent = (3, 10)  # χ² a parameter, and more: runs that differ by less lie in one posterior
+    least_remote = 100  # χ² beyond that: where no run is wilder, none is discounted much
+
+    # The sketch
+    sketch_priors = ((-1.4, 2.0), (1.0, 2.5), (-1.0, 3.0), (-6.0, 5.0), (-18.0, 4.0))  # scale, a, b, blur and noise
+    sketch_metric_prior = (0.0, 1.0)  # parameters matter alike, within a few times
+    sketch_outputs = 5  # so many independent outputs the residuals count as
+    sketch_runs = (4, 12)  # a parameter, and more: worse runs than these have nothing to add
+    sketch_evaluations, sketch_floor = 20, 1e-4  # it is rough, and nothing within 0.01σ is worth fitting
+    loudest_vote, log_preference, conformity = 6, 0.5, 3  # nats: on the common scale, and for each output to keep it
+
+    # A descent
+    fewest_to_descend = 5  # parameters: with fewer, a spread of p + 1 runs costs little and shows the whole box
+    narrow_box = 10  # χ² a parameter: a first run that misses by less shows that the box is drawn around the answer
+    patience = (3, 8)  # runs a parameter, and more: after so many, a box that still surprises is too wide
+    least_patience = (1, 3)  # the same with many parameters, which a spread-out search would take long to cover
+    first_runs, first_offset, first_stride = 3, 0.3, 0.7  # the fewest for a sketch; where they lie, in the prior's σ
+    caution = 0.2  # of the sketch's variance is added to χ²: more creeps, and less leaps about
+    outlook_steps, outlook_shares = 6, (1.0, 0.5, 0.2)  # the sketch is trusted for only a few
+    outlook_dampings = ((0.03, 0), (0.3, 0), (1, 0.1), (1, 2))  # by the slopes' error and by χ², from bold to timid
+    flat_pull = 0.3  # of a Gaussian prior's: keeps a step finite along what the data do not constrain
+    heating = 0.2  # of the χ² that is still to be gained: the runs scatter that widely, to learn the slopes
+    step_candidates, step_points, step_pull = 96, 64, 2.0  # the scatter is never wider than 0.7 of the prior's σ
+    step_distrust, step_tolerance = 0.05, 3  # as for the gain; the variance, in the data's, that a step can bear
+    retreats = 8  # halvings of a move that the constraints forbid
+    arrival = 4  # χ² a parameter above the number of data: refining is better from there
+    broken_promise = 0.5  # of a sketch's promise still counts after each further run that gains nothing
+    stall_runs, stall = (
+        3,
+        (2, 0.03),
+    )  # more than one a parameter; over those, a smaller drop (a parameter; share) is none
+
+    # Refining around one mode
+    core_runs, wildest = (2, 4), 100  # a parameter, and more: a run with so many times their χ² is left out
+    least_core = 10  # χ²: so the wildest run that is kept has about 1,000, once enough lie in the posterior
+    thinnest_scatter = 1e-8  # of the widest, in variance: runs that lie in one plane say nothing across it
+    window_margin, least_window = 0.25, 1e-4  # of the runs' extent, and of the box
+    least_trusted, trusted_growth = 20, 10  # the emulator's variance: in the data's, and in that at the anchor
+    chance_residual = 4  # a squared residual that noise alone often gives
+    anchored_drop = (10, 0.1)  # χ² a parameter, or a share: a run that could gain no more lies at an optimum
+    least_local_rounds = 2  # of importance sampling, where there is no plateau to find
+
+    # Other modes
+    restart_places, restart_reach = 64, 0.85  # of the prior's width: bounds are often where a simulator is at its worst
+    same_place = 0.01  # of the box: a restart does not begin so near to a run
+    far_run = 0.7  # in the prior's σ: half of the distance between two draws of it
+    foreseeable = 0.3  # the most that the emulator may be wrong about a far run, as a share of the change to it
+    half_foreseen = 0.6  # the same for the other far runs, once the start of a restart has been foreseen
+    rival_starts, rival_doubt = 24, 1.0  # descents on the emulator; nats for each unit of its variance at their ends
+    foretold, wild = 0.2, 0.5  # the same for a sketch: a restart is on known ground; the box is too wide
+    home = 0.4  # in the prior's σ: from further off, a foretold run may still lie in another mode's basin
+    leaving = 0.3  # a run so much nearer to another descent's best than to its own has left
+    mode_margin = (8, 20)  # χ² a parameter, and more: a descent ends short of its optimum
+    most_restarts = 3  # that find nothing, and fewer for few parameters: each finds a mirror image more often than not
+    poor_fit_restarts = 2  # more, while nothing fits the data
+    poor_descent, urgent_share = 4, 0.5  # σ of χ²; of the budget, which may go on looking for a better fit first
+    restart_tolerance, poor_fit_tolerance = 0.05, 0.3  # refining before a restart: by default, and while nothing fits
+    hopeless = 0.15  # of its distance in χ² from a good fit: a restart that gains less is given up
+    least_weight = 1e-3  # of a mode that is still refined
 
     # Choosing a run
     cheap_rows, all_cheap_rows = 4, 10  # a cheap parameter: a curve in each run, or in the only one

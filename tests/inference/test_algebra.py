@@ -17,7 +17,7 @@ from orchestrator.inference.likelihood.model import Model
 from orchestrator.inference.likelihood.observation import Observation
 from orchestrator.inference.paper.emulators import MatrixNormal, PaperProcess, fit_paper_emulator, output_correlation
 from orchestrator.inference.paper.likelihood import Misfit, MixtureLikelihood
-from orchestrator.inference.posterior.error import posterior_error
+from orchestrator.inference.posterior.error import posterior_error, redrawn_ratios
 from orchestrator.inference.sampling.importance import WeightedSample
 from orchestrator.inference.search.gain import Gain
 from orchestrator.inference.settings import Parameter, Search
@@ -230,5 +230,5 @@ def test_the_estimated_error_is_that_of_simulators_drawn_from_the_dense_process(
     errors = rng.multivariate_normal(np.zeros(402), np.kron(shape, outputs), 2000, method="eigh").reshape(-1, 201, 2)
     exact = softmax(multivariate_normal(data, noise).logpdf(y.mean(0) + gain @ (y - y.mean(0)) + errors), axis=1)
     expected = np.sqrt(np.mean(1 - np.sqrt(exact) @ np.sqrt(emulated)))
-    found = posterior_error(likelihood, None, WeightedSample(grid, emulated, None, None), rng, draws=2000)
+    found = posterior_error(emulated, redrawn_ratios(likelihood, None, grid, 2000, rng))
     assert found == pytest.approx(expected, rel=0.06)

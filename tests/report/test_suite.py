@@ -55,10 +55,11 @@ def findings(directory):
         for fidelity in ["low"] * 60 + ["high"] * 3:
             author.complete(author.start(rng.uniform(low, high)[:9], fidelity=fidelity), seconds=0.0)
         author.record(e.Concluded, reason="budget", score=None, error=0.93, best_misfit=None)
-        surrogate = SimpleNamespace(search=author.state.campaign.search, coarse=["low"], error=0.93)
+        whole = SimpleNamespace(search=author.state.campaign.search, coarse=["low"])
+        accuracy = SimpleNamespace(modes=SimpleNamespace(whole=whole), error=0.93)
         notices = [
             *bound_notices(Space(author.state.setup.sampled), unit),
-            _ending(surrogate, "exhausted", "the error is too large", advice),
+            _ending(accuracy, "exhausted", "the error is too large", advice),
         ]
         final = SimpleNamespace(
             names=list(bounds),

@@ -49,6 +49,8 @@ def blank_learner(setup: Setup, imported: Sequence[str | None]) -> Learner:
 def _report(learner: Learner, simulation: Simulation) -> None:
     trial = Trial(simulation.id, np.array(simulation.points), simulation.fidelity, simulation.seed)
     answer = simulation.answer
+    if simulation.asked != simulation.points:
+        learner.expect(Trial(simulation.id, np.array(simulation.asked), simulation.fidelity))
     if simulation.state == "excluded":
         learner.exclude(trial)
     elif simulation.state == "done" and answer:

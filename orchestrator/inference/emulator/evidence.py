@@ -50,6 +50,7 @@ class Evidence:
                 *(Tuning.rough_prior, Tuning.linear_prior, Tuning.quadratic_prior),
                 Tuning.reported_noise_prior if reported else Tuning.row_noise_prior,
                 Tuning.simulation_noise_prior,
+                *([] if training.remoteness is None else [Tuning.blur_prior]),
             ]
         )
         self.centre = np.concatenate([np.full(p, Tuning.length_prior[0]), exponent_prior[0], variances[:, 0]])
@@ -94,10 +95,12 @@ class Evidence:
 
     def kernel(self, psi: Array) -> Kernel:
         p = self._training.inputs.shape[1]
-        *interaction, rough, linear, quadratic, noise, shared = np.exp(psi[2 * p :])
+        variances = list(np.exp(psi[2 * p :]))
+        blur = 0.0 if self._training.remoteness is None else variances.pop()
+        *interaction, rough, linear, quadratic, noise, shared = variances
         smooth = SquaredExponential() if self._expensive is None else MainEffect(self._expensive, *interaction)
         terms = smooth, Matern52(rough), Trend(linear, quadratic)
-        return Kernel(np.exp(psi[:p]), psi[p : 2 * p], terms, RunNoise(noise, shared * self._shares_noise))
+        return Kernel(np.exp(psi[:p]), psi[p : 2 * p], terms, RunNoise(noise, shared * self._shares_noise), blur)
 
     def _log_evidences(self, factor: Array, columns: Array) -> tuple[Array, Array, Array, Array]:
         """log E (options, q) but for its determinants; the whitened ones and columns; and their sums of squares."""
@@ -110,7 +113,9 @@ class Evidence:
 
     def _terms(self, psi: Array) -> "_Terms":
         kernel = self.kernel(psi)
-        factor = kernel.factor(kernel.warp(self._training.inputs), self._training.simulations)
+        factor = kernel.factor(
+            kernel.warp(self._training.inputs), self._training.simulations, self._training.remoteness
+        )
         each, ones, white, squares = self._log_evidences(factor, self._columns)
         best = each.max(axis=0)
         odds = np.exp(each - best)
@@ -130,7 +135,10 @@ class Evidence:
         weights = (terms.own * self._shares).ravel() * (n - 1) / terms.squares
         solved = dtrsm(1.0, terms.factor, terms.white, lower=1, trans_a=1)
         slope = 0.5 * self._effective * ((solved * weights) @ solved.T - precision(terms.factor, free_level=True))
-        gradient = self.kernel(psi).gradient(self._training.inputs, self._training.simulations, slope)
+        kernel, training = self.kernel(psi), self._training
+        gradient = kernel.gradient(training.inputs, training.simulations, slope)
+        if training.remoteness is not None:
+            gradient = np.append(gradient, kernel.blur * np.diag(slope) @ training.remoteness)
         return terms.value, gradient - (psi - self.centre) / self.widths**2
 
     def options(self, psi: Array, quantile: float, rng: np.random.Generator) -> tuple[PowerTransform, Baseline]:
@@ -165,7 +173,8 @@ class Evidence:
         rough = self.centre.copy()
         shorter, roughness, noise = Tuning.rough_start
         rough[:p] += shorter
-        rough[[-5, -2, -1]] = roughness, noise, noise
+        last = len(rough) - (self._training.remoteness is not None)
+        rough[[last - 5, last - 2, last - 1]] = roughness, noise, noise
         return [self.centre, rough]
 
 

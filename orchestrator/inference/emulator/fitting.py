@@ -25,13 +25,15 @@ def fit_by_evidence(
     rng: np.random.Generator,
     coarse: Mapping[str, Training] | None = None,
     misfits: Array | None = None,
+    local: bool = False,
 ) -> Emulator:
     """An emulator of the simulations in `training`, which leans on those of any `coarse` fidelities.
 
     Its error is checked on the rows of least `misfits`, which by default are their χ² from the focus.
+    A `local` one takes its scales from their extent, and not from the whole box.
     """
     everything = np.vstack([one.inputs for one in (training, *(coarse or {}).values())])
-    scaling = InputScaling.around(space, everything)
+    scaling = InputScaling.around(space, everything, local)
     count = Tuning.particles if len(everything) <= Tuning.many_rows else Tuning.few_particles
     emulators = {name: _fit(space, scaling, one, focus, count, rng, {}) for name, one in (coarse or {}).items()}
     return _fit(space, scaling, training, focus, count, rng, emulators, misfits)

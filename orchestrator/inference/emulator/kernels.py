@@ -175,6 +175,7 @@ class Kernel:
     exponents: Array  # of the warps
     terms: Sequence[Term]
     noise: RunNoise
+    blur: float = 0.0  # the variance that is added to a training row for each unit of its remoteness
 
     def warp(self, coordinates: Array) -> Array:
         """The points as the other methods take them."""
@@ -194,12 +195,14 @@ class Kernel:
         squared_norm = np.einsum("ij,ij->i", a, a)
         return np.zeros(len(a)) + sum(term.variance(squared_norm) for term in self.terms)
 
-    def factor(self, a: Array, simulations: Indices) -> Array:
+    def factor(self, a: Array, simulations: Indices, remoteness: Array | None = None) -> Array:
         """The Cholesky factor of the training covariance, with as little jitter as rounding allows."""
         covariance = self._sum(pairs := Pairs(a, a, self.lengths, simulations))
         if self.noise.simulation:
             covariance = covariance + self.noise.within_simulations(pairs)
         jitter = 2e-15 * covariance.trace()
+        if remoteness is not None:
+            covariance = covariance + np.diag(self.blur * remoteness)
         for _ in range(8):
             with suppress(np.linalg.LinAlgError):
                 return np.linalg.cholesky(covariance + (self.noise.row + jitter) * np.eye(len(a)))

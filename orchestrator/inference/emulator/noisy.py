@@ -128,6 +128,8 @@ def _noise_model(process: SeparableProcess, errors: Array, signal: Array) -> tup
     total = noise.row + noise.simulation
     pairs = Pairs(process.warped, process.warped, process.kernel.lengths, training.simulations)
     rows = (noise.within_simulations(pairs) + (noise.row + 1e-6 * total) * np.eye(len(signal))) / total
+    if training.remoteness is not None:
+        rows += np.diag(np.minimum(process.kernel.blur * training.remoteness / total, 1e6))
     if training.errors is not None and (training.errors > 0).any():
         transformed = training.errors / process.transform.slope(training.outputs)
         reported = np.where(training.errors > 0, transformed, np.nan) ** 2

@@ -194,7 +194,7 @@ class SeparableProcess(Process):
 def factorise(kernel: Kernel, training: Training) -> tuple[Array, Array, Array]:
     """The warped inputs, the Cholesky factor of their covariance, and a constant whitened by it."""
     warped = kernel.warp(training.inputs)
-    factor = np.asfortranarray(kernel.factor(warped, training.simulations))
+    factor = np.asfortranarray(kernel.factor(warped, training.simulations, training.remoteness))
     return warped, factor, dtrsm(1.0, factor, np.ones((len(warped), 1)), lower=1)[:, 0]
 
 

@@ -15,10 +15,12 @@ class Training:
     outputs: Array
     simulations: Indices
     errors: Array | None = None  # (n, q), as far as the simulations reported them
+    remoteness: Array | None = None  # (n,), from 0 to 1: how far the emulator may discount each row
 
     def select(self, rows: Indices) -> "Training":
         errors = None if self.errors is None else self.errors[rows]
-        return Training(self.inputs[rows], self.outputs[rows], self.simulations[rows], errors)
+        remoteness = None if self.remoteness is None else self.remoteness[rows]
+        return Training(self.inputs[rows], self.outputs[rows], self.simulations[rows], errors, remoteness)
 
     def groups(self) -> list[Indices]:
         """The rows of each simulation."""

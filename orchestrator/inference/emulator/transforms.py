@@ -25,8 +25,15 @@ class InputScaling:
     periodic: Mask
 
     @classmethod
-    def around(cls, space: Space, unit: Array) -> "InputScaling":
-        points = space.box.from_unit(np.vstack([unit, space.spread(np.array([[0.0], [1.0]]))]))
+    def around(cls, space: Space, unit: Array, local: bool = False) -> "InputScaling":
+        """A `local` one spans only the simulations, with a margin."""
+        corners = space.spread(np.array([[0.0], [1.0]]))
+        if local:
+            margin = np.maximum(
+                Tuning.window_margin * np.ptp(unit, axis=0), Tuning.least_window + space.steps(unit).max(axis=0)
+            )
+            corners = np.clip([unit.min(axis=0) - margin, unit.max(axis=0) + margin], *corners)
+        points = space.box.from_unit(np.vstack([unit, corners]))
         positive = (points > 0).all(axis=0) & (space.low > 0) & ~space.periodic
         straight = np.log(points, out=points, where=positive)
         return cls(space.box, positive, straight.min(axis=0), np.ptp(straight, axis=0), space.periodic)
@@ -73,14 +80,17 @@ class PowerTransform:
         return np.log(z, out=z, where=self.powers == 0)
 
     def backward(self, z: Array) -> Array:
-        logarithms, roots = self.powers == 0, self.powers == 0.5
-        if logarithms.any():
+        logarithms, roots = np.flatnonzero(self.powers == 0), np.flatnonzero(self.powers == 0.5)
+        y = np.array(z)
+        if len(logarithms):
             # Far from any simulation a trend may run away; the cap keeps squared misfits finite.
-            cap = np.log(np.where(logarithms, self.offsets, 1.0)) + 60
-            z = np.where(logarithms, np.exp(np.minimum(z, cap)), z)
-        if roots.any():
-            z = np.where(roots, z * np.abs(z), z)
-        return self.signs * (z - self.offsets)
+            y[..., logarithms] = np.exp(np.minimum(y[..., logarithms], np.log(self.offsets[logarithms]) + 60))
+        if len(roots):
+            some = y[..., roots]
+            y[..., roots] = some * np.abs(some)
+        y -= self.offsets
+        y *= self.signs
+        return y
 
     def slope(self, outputs: Array) -> Array:
         """dy/dz at these outputs."""

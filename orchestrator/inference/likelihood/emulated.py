@@ -29,6 +29,15 @@ class Residuals(Uncertainty):
     values: Array  # the data less the prediction: along the axes of the error, and then what those leave
 
 
+@dataclass(frozen=True)
+class Guard:
+    """Keeps a place from gaining by being unknown. By default it does nothing."""
+
+    stubborn: Array | float = 0.0  # the squared residuals, along the axes of the error, that no parameter can remove
+    floor: float = 0.0  # the χ² below which only a place that the emulator is sure of can go
+    trusted: float = np.inf  # the variance beyond which the emulator is not believed
+
+
 class Likelihood:
     """N(d; model(m(θ)), Σ_E + Σ_GP(θ)), with the emulator's sources of error replaced by one separable process.
 
@@ -48,6 +57,7 @@ class Likelihood:
         """With `plug_in` the emulator is taken at its word, and its error is not added to the noise."""
         self._added = 0.0 if plug_in else 1.0
         self.emulator, self.observation, self.model = emulator, observation, model
+        self.guard = Guard()
         self._slopes = np.ones(observation.size)
         roots = [source.root for source in emulator.sources]
         if around is not None:
@@ -122,20 +132,31 @@ class Likelihood:
 
     def __call__(self, unit: Array) -> Array:
         """Its logarithm, up to a constant: (n, p) -> (n,)."""
-        step = max(16, min(1024 // len(self.shares), 2**19 // self.observation.size))
-        batches = [self._log_density(unit[start : start + step]) for start in range(0, len(unit), step)]
-        return np.concatenate([np.empty(0), *batches])
+        return np.concatenate([np.empty(0), *map(self._log_density, self.batches(unit))])
+
+    def batches(self, unit: Array) -> list[Array]:
+        """The points in parts whose predictions, one for each member, stay in the processor's cache."""
+        step = max(16, min(1024 // len(self.shares), 2**17 // self.observation.size))
+        return [unit[start : start + step] for start in range(0, len(unit), step)]
 
     def inflation(self, at: Uncertainty, spectrum: Array) -> Array:
         """The variance along each axis, in units of the noise's: (n, axes)."""
         return 1 + self._added * at.variance[:, None] * spectrum
+
+    def ignorance(self, variance: Array, squares: Array | float = np.inf) -> Array:
+        """What the guard adds to the deviance (n,) of points whose weighted residuals have these squares."""
+        guard, doubts = self.guard, self._added * variance[:, None] * self.spectrum[: self.axes.shape[1]]
+        kept = (guard.stubborn * doubts / (1 + doubts)).sum(axis=1)
+        unearned = np.maximum(guard.floor - squares - kept, 0) * np.minimum(variance / Tuning.least_trusted, 1)
+        return np.asarray(kept + unearned + (variance / guard.trusted) ** 2)
 
     def evaluate(self, unit: Array) -> tuple[Array, Array]:
         """The residuals in units of the noise and the emulator's error together, and the logarithm (n,)."""
         residuals, count = self.residuals(unit), self.axes.shape[1]
         weighted, inflation = residuals.values, self.inflation(residuals, self.spectrum[:count])
         weighted[:, :count] /= np.sqrt(inflation)
-        deviance = np.einsum("ij,ij->i", weighted, weighted) + np.log(inflation).sum(axis=1)
+        squares = np.einsum("ij,ij->i", weighted, weighted)
+        deviance = squares + np.log(inflation).sum(axis=1) + self.ignorance(residuals.variance, squares)
         return weighted, self.observation.noise.log_density(deviance)
 
     def _log_density(self, unit: Array) -> Array:

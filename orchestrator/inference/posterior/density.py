@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.likelihood.emulated import Likelihood
 from orchestrator.inference.sampling.target import BOX_PRECISION, Target
+from orchestrator.inference.survey.regions import Cliffs
 from orchestrator.inference.tuning import Tuning
 
 
@@ -34,16 +35,25 @@ class LogPosterior(Target):
     """The emulated posterior over the unit cube."""
 
     likelihood: Likelihood
+    cliffs: Cliffs | None = None
+    heat: float = 1.0  # the log likelihood is divided by it
 
     def residuals(self, unit: Array) -> tuple[Array, Array]:
-        at = self.likelihood.residuals(unit)
-        return at.values, 1 / self.likelihood.inflation(at, self.likelihood.spectrum)
+        likelihood, values, weights = self.likelihood, [], []
+        for at in map(likelihood.residuals, likelihood.batches(unit)):
+            values.append(at.values)
+            weights.append(1 / likelihood.inflation(at, likelihood.spectrum))
+        return np.vstack(values), np.vstack(weights) / self.heat
 
     def evaluate(self, unit: Array) -> tuple[Array, Array]:
-        return self.likelihood.evaluate(unit)
+        residuals, density = self.likelihood.evaluate(unit)
+        return residuals / np.sqrt(self.heat), density / self.heat + self._tame(unit)
 
     def log_likelihood(self, unit: Array) -> Array:
-        return self.likelihood(unit)
+        return self.likelihood(unit) / self.heat + self._tame(unit)
+
+    def _tame(self, unit: Array) -> Array | float:
+        return self.cliffs(self.likelihood.model.inputs(unit)[0]) if self.cliffs and len(unit) else 0.0
 
     def fit(self, peak: Array) -> Fit:
         curvature = self.linearise(peak[None])[2][0] - np.diag(self.space.precision)

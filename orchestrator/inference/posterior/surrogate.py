@@ -1,28 +1,33 @@
-"""What the simulations so far say: the emulator, the posterior and its error, each worked out when first needed."""
+"""What the simulations so far say: the emulator and the posterior of one mode, each worked out when first needed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from orchestrator.inference.arrays import Array
+from orchestrator.inference.arrays import Array, Mask
 from orchestrator.inference.emulator.ensemble import Emulator
 from orchestrator.inference.emulator.fitting import fit_by_evidence
 from orchestrator.inference.emulator.training import Focus, Training
 from orchestrator.inference.likelihood.emulated import Likelihood
 from orchestrator.inference.likelihood.model import Model
 from orchestrator.inference.likelihood.observation import Observation
+from orchestrator.inference.posterior.anchor import guard_at
 from orchestrator.inference.posterior.density import Fit, LogPosterior
-from orchestrator.inference.posterior.error import limit_error, posterior_error
 from orchestrator.inference.posterior.nuisance import Marginal
-from orchestrator.inference.sampling.descent import descend, starting_points
+from orchestrator.inference.sampling.descent import descend, laplace_draws, starting_points
 from orchestrator.inference.sampling.hmc.sampler import hamiltonian_sample
 from orchestrator.inference.sampling.importance import WeightedSample, importance_sample
 from orchestrator.inference.sampling.mcmc import Chain, run_chain
-from orchestrator.inference.sampling.target import BOX_PRECISION
 from orchestrator.inference.settings import Search
+from orchestrator.inference.space import Space
+from orchestrator.inference.survey.regions import Region
 from orchestrator.inference.tuning import Tuning
+
+# The samples that a run may be aimed at.
+View = Literal["rough", "outskirts", "final"]
 
 
 @dataclass(frozen=True)
@@ -35,11 +40,7 @@ class Surrogate:
     seed: int
     trainings: Mapping[str | None, Training]  # by fidelity, the truth last
     plug_in: bool = False  # the likelihood leaves the emulator's error out
-
-    @cached_property
-    def as_reported(self) -> "Surrogate":
-        """The one whose posterior the user asked for."""
-        return self if self.search.add_emulator_error else replace(self, plug_in=True)
+    region: Region = field(default_factory=Region)
 
     def generator(self, part: str) -> np.random.Generator:
         rows = sum(len(training.inputs) for training in self.trainings.values())
@@ -106,9 +107,9 @@ class Surrogate:
     def emulator(self) -> Emulator:
         space, rng = self.model.input_space, self.generator("emulator")
         if self.stand_in:
-            return fit_by_evidence(space, self.coarse[self.stand_in], self.focus, rng)
+            return fit_by_evidence(space, self.coarse[self.stand_in], self.focus, rng, local=self.region.local)
         self._check_ready()
-        return fit_by_evidence(space, self.training, self.focus, rng, self.coarse)
+        return fit_by_evidence(space, self.training, self.focus, rng, self.coarse, local=self.region.local)
 
     def _check_ready(self) -> None:
         if not self.ready:
@@ -128,7 +129,26 @@ class Surrogate:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.emulator, self.observation, self.model, self._around, self.plug_in)
+        likelihood = Likelihood(self.emulator, self.observation, self.model, self._around, self.plug_in)
+        if self.region.anchor is not None:
+            likelihood.guard = guard_at(likelihood, self.region.anchor, self.region.local)
+        return likelihood
+
+    def owns(self, unit: Array) -> Mask:
+        """Whether each sampled point lies in its region."""
+        return self.region.owns(self.model.inputs(unit)[0])
+
+    def trust(self, inputs: Array) -> Array:
+        """The chance that a run at each of these points of the inputs' cube would not be discounted as a wild one."""
+        if not self.region.local:
+            return np.ones(len(inputs))
+        variance = self.likelihood.uncertainty(inputs).variance
+        tame = np.exp(self.region.cliffs(inputs)) if self.region.cliffs else 1.0
+        return np.asarray(self.region.owns(inputs) * tame / (1 + (variance / self.likelihood.guard.trusted) ** 2))
+
+    @cached_property
+    def _space(self) -> Space:
+        return self.model.space if self.region.cell is None else self.model.space.cut(self.owns)
 
     @cached_property
     def _around(self) -> Array | None:
@@ -137,11 +157,13 @@ class Surrogate:
             return None
         space, rng = self.model.space, self.generator("around")
         rough = LogPosterior(space, Likelihood(self.emulator, self.observation, self.model, self.model.typical()))
-        peaks = descend(rough, starting_points(rough, self._simulated, Tuning.around_starts, rng), Tuning.around_steps)
-        peak = peaks[[rough(peaks).argmax()]]
-        root = np.linalg.cholesky(rough.linearise(peak)[2][0] + BOX_PRECISION * np.eye(space.size))
-        white = rng.standard_normal((space.size, Tuning.around_draws))
-        draws = np.clip(peak + np.linalg.solve(root.T, white).T, 0, 1)
+        if self.region.local and self.region.anchor is not None:
+            peak = np.clip(self.region.anchor, 0, 1)[None]
+        else:
+            starts = starting_points(rough, self._simulated, Tuning.around_starts, rng)
+            peaks = descend(rough, starts, Tuning.around_steps)
+            peak = peaks[[rough(peaks).argmax()]]
+        draws = laplace_draws(rough, peak, Tuning.around_draws, rng)
         return np.vstack([peak, draws[space.contains(draws)][: Tuning.around_points]])
 
     @cached_property
@@ -164,22 +186,32 @@ class Surrogate:
 
     @property
     def target(self) -> LogPosterior:
-        return LogPosterior(self.model.space, self.likelihood)
+        return LogPosterior(self._space, self.likelihood, self.region.cliffs)
 
     @cached_property
     def sample(self) -> WeightedSample:
         """A rough sample of the posterior, which is enough for decisions."""
         arguments = self.target, self._seeds, self.generator("sample")
         few = self.model.space.size <= Tuning.few_parameters
-        return importance_sample(*arguments) if few else hamiltonian_sample(*arguments)[0]
+        return importance_sample(*arguments, local=self.region.local) if few else hamiltonian_sample(*arguments)[0]
 
     @cached_property
-    def input_sample(self) -> WeightedSample:
-        """Where that sample reads the emulator: each point as one group of outputs does, drawn by its share."""
-        points, shares = self.model.inputs(self.sample.points), self.likelihood.shares
+    def outskirts(self) -> WeightedSample:
+        """A sample of a heated posterior, which reaches along the tails and ridges."""
+        heated = replace(self.target, heat=Tuning.outskirts_heat)
+        return importance_sample(heated, self._seeds, self.generator("outskirts"), local=True)
+
+    def view(self, which: View) -> WeightedSample:
+        if which == "final":
+            return WeightedSample.even(self.chain.samples)
+        return self.outskirts if which == "outskirts" else self.sample
+
+    def read_at(self, sample: WeightedSample) -> WeightedSample:
+        """Where a sample reads the emulator: each point as one group of outputs does, drawn by its share."""
+        points, shares = self.model.inputs(sample.points), self.likelihood.shares
         count = points.shape[1]
         return replace(
-            self.sample, points=points[self.generator("groups").choice(len(shares), count, p=shares), range(count)]
+            sample, points=points[self.generator("groups").choice(len(shares), count, p=shares), range(count)]
         )
 
     @cached_property
@@ -188,30 +220,6 @@ class Surrogate:
         if not nuisance.any():
             return None
         return Marginal(self.target, self.sample.thin(Tuning.marginal_points, self.generator("marginal")), nuisance)
-
-    @cached_property
-    def error(self) -> float:
-        # So few rows fit a plane exactly, and say nothing of how far the simulator is from one.
-        rows = sum(len(training.inputs) for training in self.trainings.values())
-        if rows < 3 and rows < (len(self.model.input_space.lattice) or 3):
-            return 1.0
-        rng = self.generator("error")
-        sample = self.sample.thin(Tuning.error_points, rng)
-        return posterior_error(self.likelihood, self.marginal, sample, rng, Tuning.error_draws)
-
-    @cached_property
-    def limit_error(self) -> float:
-        """By how many standard deviations the worst of the 95% limits may be off."""
-        space, sample = self.model.space, self.sample
-        values = space.unwrapped(space.relaxed(space.smeared(sample.points)), sample.weights)[:, self.model.interest]
-        return limit_error(self.likelihood, self.marginal, self.sample, values, self.generator("limits"))
-
-    @cached_property
-    def previous(self) -> "Surrogate":
-        """As it was without the latest simulation of the truth."""
-        simulations, truth = self.training.simulations, list(self.trainings)[-1]
-        fewer = self.training.select(np.flatnonzero(simulations < simulations.max()))
-        return replace(self, trainings={**self.trainings, truth: fewer})
 
     @cached_property
     def peak(self) -> Array:
@@ -237,4 +245,5 @@ class Surrogate:
         if self.model.space.size > Tuning.few_parameters:
             sample, mixed = hamiltonian_sample(self.target, self._seeds, rng, Tuning.samples)
             return Chain(sample.points, mixed)
-        return run_chain(self.target, importance_sample(self.target, self._seeds, rng, Tuning.final_effort), rng)
+        sample = importance_sample(self.target, self._seeds, rng, Tuning.final_effort, self.region.local)
+        return run_chain(self.target, sample, rng)

@@ -16,6 +16,13 @@ def starting_points(target: Target, seeds: Array, count: int, rng: np.random.Gen
     return np.vstack([group[np.argsort(-target(group))[:count]] for group in groups])
 
 
+def laplace_draws(target: Target, peak: Array, count: int, rng: np.random.Generator) -> Array:
+    """From the Gaussian that has the target's curvature at a point (1, p), cut back into the cube."""
+    size = target.space.size
+    root = np.linalg.cholesky(target.linearise(peak)[2][0] + target.space.confinement)
+    return np.clip(peak + np.linalg.solve(root.T, rng.standard_normal((size, count))).T, 0, 1)
+
+
 def descend(target: Target, unit: Array, steps: int, hold_whole: bool = False) -> Array:
     """Levenberg–Marquardt steps from all points at once, towards the nearest best fits that the prior allows.
 
@@ -43,8 +50,7 @@ def _step(target: Target, unit: Array, held: Mask) -> tuple[Array, Array]:
     """The best of several dampings from each point, and by how much it lowers the misfit."""
     n, p = unit.shape
     weights, descent, curvature = target.linearise(unit)
-    pressed = ((unit <= 0) & (descent < 0)) | ((unit >= 1) & (descent > 0))
-    free = (~pressed | target.space.periodic) & ~held
+    free = ~target.space.held(unit, descent) & ~held
     curvature = curvature * free[:, :, None] * free[:, None, :]
     damped = curvature[:, None] + np.array(Tuning.dampings)[:, None, None] * np.eye(p)
     moves = np.linalg.solve(damped, (descent * free)[:, None, :, None])[..., 0]

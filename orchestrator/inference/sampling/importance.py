@@ -7,7 +7,7 @@ the misfit, so they find narrow and curved ridges.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from orchestrator.inference.arrays import Array, Indices
 from orchestrator.inference.designs import latin_hypercube
@@ -52,6 +52,11 @@ class WeightedSample:
     log_density: Array
     mixture: Mixture | None = None
     seam: Array | float = 0.0  # from which the mixture counts periodic coordinates
+    log_evidence: float = np.nan  # of the density's integral
+
+    @classmethod
+    def even(cls, points: Array) -> "WeightedSample":
+        return cls(points, np.full(len(points), 1 / len(points)), np.zeros(len(points)))
 
     def thin(self, count: int, rng: np.random.Generator) -> "WeightedSample":
         """At most `count` distinct points that stand for all."""
@@ -84,21 +89,27 @@ def _adapt(target: Target, points: Array, log_weights: Array, count: int, rng: n
     return Mixture(centres, np.linalg.cholesky(Tuning.later_curvature * target.metric(centres) + shrink * overall))
 
 
-def importance_sample(target: Target, seeds: Array, rng: np.random.Generator, effort: int = 1) -> WeightedSample:
-    """Sample the target. `seeds` are points near which a narrow mode may hide: the finished simulations."""
+def importance_sample(
+    target: Target, seeds: Array, rng: np.random.Generator, effort: int = 1, local: bool = False
+) -> WeightedSample:
+    """Sample the target. `seeds` are points near which a narrow mode may hide: the finished simulations.
+
+    A `local` target has all its mass near those.
+    """
     seam = emptiest_seam(target, seeds, rng)
-    sample = _sample(turned(target, seam), target.space.wrap(seeds - seam), rng, effort)
+    sample = _sample(turned(target, seam), target.space.wrap(seeds - seam), rng, effort, local)
     return replace(sample, points=target.space.snap(sample.points + seam), seam=seam)
 
 
-def _sample(target: Target, seeds: Array, rng: np.random.Generator, effort: int) -> WeightedSample:
+def _sample(target: Target, seeds: Array, rng: np.random.Generator, effort: int, local: bool) -> WeightedSample:
     space, p = target.space, target.space.size
     batch, wanted = Tuning.batch * effort, Tuning.effective_size * effort
-    points = latin_hypercube(2 * batch, p, rng)
+    spread = 0 if local else 2 * batch
+    points = latin_hypercube(spread, p, rng)
     density = target(points)
     best, seeded, blind = (count * effort for count in Tuning.importance_starts)
     starts = [points[np.argsort(-density)[:best]]]
-    for group in (np.clip(seeds, 0, 1), space.interior, points[:blind]):
+    for group in (np.clip(seeds, 0, 1), space.interior, points[:blind])[: 1 if local else None]:
         starts.append(group[np.argsort(-target(group))[:seeded]])
     start = np.vstack(starts)
     modes = with_neighbours(target, descend(target, start[space.contains(start)], Tuning.descent_steps), rng)
@@ -108,7 +119,8 @@ def _sample(target: Target, seeds: Array, rng: np.random.Generator, effort: int)
     # Every point is weighed against all rounds together, as if drawn from their sum.
     rounds: list[tuple[float, Mixture]] = []
     points, density = points[np.isfinite(density)], density[np.isfinite(density)]
-    proposal = np.full(len(points), np.log(2 * batch))
+    log_spread = np.log(spread) if spread else -np.inf
+    proposal = np.full(len(points), log_spread)
     if len(points) > Tuning.adapt_points * p:
         mixture += _adapt(target, points, density, len(modes), rng)
     for _ in range(Tuning.rounds + Tuning.more_rounds * effort):
@@ -116,7 +128,7 @@ def _sample(target: Target, seeds: Array, rng: np.random.Generator, effort: int)
         while len(fresh) < Tuning.batch_filled * batch and drawn < Tuning.most_batches * batch:
             more = mixture.draw(batch, rng)
             fresh, drawn = np.vstack([fresh, more[space.contains(more)]]), drawn + batch
-        earlier = np.full(len(fresh), np.log(2 * batch))
+        earlier = np.full(len(fresh), log_spread)
         for log_count, old in rounds:
             earlier = np.logaddexp(earlier, log_count + old.log_density(fresh))
         rounds.append((np.log(drawn), mixture))
@@ -125,8 +137,12 @@ def _sample(target: Target, seeds: Array, rng: np.random.Generator, effort: int)
         mixture = _adapt(target, points, density - proposal, Tuning.components * effort, rng)
         # Where the emulator is unsure, the posterior can have a low, wide plateau that holds real mass. Capping the
         # density shows such regions, which the peak would outshine until they had been sampled well.
-        capped = np.minimum(density, density.max() - (p + Tuning.plateau_depth) * (1 + 1 / len(rounds)))
-        mixture += _adapt(target, points, capped - proposal, Tuning.plateau_components * effort, rng)
-        if len(rounds) >= Tuning.least_rounds and _effective_size(softmax(density - proposal)) > wanted:
+        if not local:
+            capped = np.minimum(density, density.max() - (p + Tuning.plateau_depth) * (1 + 1 / len(rounds)))
+            mixture += _adapt(target, points, capped - proposal, Tuning.plateau_components * effort, rng)
+        least = Tuning.least_local_rounds if local else Tuning.least_rounds
+        if len(rounds) >= least and _effective_size(softmax(density - proposal)) > wanted:
             break
-    return WeightedSample(points, softmax(density - proposal), density, mixture)
+    return WeightedSample(
+        points, softmax(density - proposal), density, mixture, log_evidence=logsumexp(density - proposal)
+    )

@@ -33,6 +33,11 @@ class Budget:
     def cost_left(self) -> float:
         return self.max_cost - sum(self.costs[record.fidelity] for record in self.history)
 
+    @property
+    def share_left(self) -> float:
+        by_cost = self.cost_left / self.max_cost if self.search.max_cost else 1.0
+        return min(self.runs_left / self.search.max_simulations, by_cost)
+
     def affords(self, fidelity: str | None) -> bool:
         started = len(self.history.at(self.truth).having("told", "pending"))
         owed = 0 if fidelity == self.truth else max(Tuning.reserved_runs - started, 0)

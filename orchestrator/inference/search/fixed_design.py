@@ -8,7 +8,7 @@ class FixedDesign(PosteriorMethod):
     def is_fixed_design(self) -> bool:
         return True
 
-    def converged(self) -> bool:
+    def accurate(self, tolerance: float) -> bool:
         return False
 
     def may_stop(self, decision: Decision) -> bool:

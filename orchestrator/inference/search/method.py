@@ -3,16 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.history import Trial
-from orchestrator.inference.posterior.surrogate import Surrogate
+from orchestrator.inference.posterior.modes import Modes
+from orchestrator.inference.posterior.surrogate import Surrogate, View
 from orchestrator.inference.search.budget import Budget
 from orchestrator.inference.search.design_space import DesignSpace
-from orchestrator.inference.settings import Search
+from orchestrator.inference.tuning import Tuning
 
 Reason = Literal["initial", "acquisition", "wait", "converged", "budget", "exhausted"]
 
@@ -30,15 +31,27 @@ class Decision:
 
 
 class Method(ABC):
-    """Makes one decision, at one fidelity. It keeps the budget and the initial design; a subclass does the rest.
+    """Offers runs at one fidelity. It keeps the budget and the initial design; a subclass does the rest.
 
     To add a method, write a subclass in a file of its own and name it in `settings.METHODS`.
     """
 
-    def __init__(self, search: Search, surrogate: Surrogate, designs: DesignSpace, budget: Budget) -> None:
-        self.search, self.surrogate, self.designs = search, surrogate, designs
+    def __init__(
+        self, modes: Modes, designs: DesignSpace, budget: Budget, aim: Surrogate | None = None, view: View = "rough"
+    ) -> None:
+        """Its runs serve the mode whose surrogate is the `aim`, as this `view` shows it."""
+        self.search, self.modes, self.designs = budget.search, modes, designs
+        self.surrogate, self.view = aim or modes.whole, view
         self.space, self.history, self.budget, self.fidelity = designs.space, designs.history, budget, designs.fidelity
         self.expensive = int((~self.space.cheap).sum())
+
+    def by_mode(self, view: View = "rough") -> list[tuple[float, Self]]:
+        """The weight of each mode that matters, and this method aimed at it."""
+        return [
+            (weight, type(self)(self.modes, self.designs, self.budget, surrogate, view))
+            for weight, surrogate in zip(self.modes.weights, self.modes.surrogates, strict=True)
+            if weight > Tuning.least_weight and self.fidelity in (self.budget.truth, *surrogate.coarse)
+        ]
 
     @abstractmethod
     def choose(self, rng: np.random.Generator) -> Array:
@@ -48,8 +61,8 @@ class Method(ABC):
     def score(self, points: Array) -> float:
         """What a simulation with these points is worth."""
 
-    def converged(self) -> bool:
-        """Whether to stop, whatever the next simulation would be."""
+    def accurate(self, tolerance: float) -> bool:
+        """Whether the modes that are known need no more runs, whatever the next would be."""
         return False
 
     def worth_running(self, score: float) -> bool:
@@ -61,7 +74,7 @@ class Method(ABC):
         return False
 
     def looks_further(self) -> bool:
-        """Whether to fill the box some more, though the search has converged."""
+        """Whether to fill the box some more, though the posterior seems accurate."""
         return False
 
     def is_fixed_design(self) -> bool:
@@ -74,10 +87,13 @@ class Method(ABC):
         # Even a tiny budget keeps half for trials that can aim.
         return self.search.initial or min(self.expensive + 1, max(affordable // 2, 2), self.search.max_simulations)
 
+    @property
+    def started(self) -> int:
+        return len(self.designs.own.having("told", "pending"))
+
     def exploring(self) -> bool:
         """Whether the next trial belongs to the initial design. Failed trials are made up for."""
-        started = len(self.history.having("told", "pending"))
-        return started < self.initial_size() or not self.surrogate.ready
+        return self.started < self.initial_size() or not self.surrogate.ready
 
     def generator(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.surrogate.seed, 1, self.history.next_id, stream])
@@ -92,22 +108,12 @@ class Method(ABC):
         """Why no more can be run, if that is so."""
         return "budget" if not self.budget.affords(self.fidelity) else "exhausted" if self.designs.exhausted else None
 
-    def fill_space(self, size: int) -> Decision:
-        points = self.designs.space_filling(size, self.surrogate.seed, self.generator(0))
+    def begin(self, points: Array) -> Decision:
+        """A run that the posterior had no say in."""
         return Decision(self.trial(points), "initial", best_misfit=self.surrogate.best_misfit)
 
-    def decide(self) -> Decision:
-        surrogate, spent = self.surrogate, self.spent()
-        best, running = surrogate.best_misfit, bool(self.history.having("pending"))
-        if not spent and (self.exploring() or self.looks_further()):
-            return self.fill_space(self.initial_size())
-        error = surrogate.error if surrogate.ready else None
-        if stop := "converged" if self.converged() else spent:
-            return Decision(None, "wait" if running else stop, None, error, best)
-        points = self.choose(self.generator(0))
-        if not self.worth_running(score := self.score(points)):
-            return Decision(None, "wait" if running else "converged", score, error, best)
-        return Decision(self.trial(points), "acquisition", score, error, best)
+    def fill_space(self, size: int) -> Decision:
+        return self.begin(self.designs.space_filling(size, self.surrogate.seed, self.generator(0)))
 
     def broken_rules(self, decision: Decision) -> Iterator[str]:
         """What rules a decision out. This fits no emulator, so it holds for every version and any arithmetic."""

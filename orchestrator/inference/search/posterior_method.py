@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.inference.arrays import Array
 from orchestrator.inference.designs import latin_hypercube, scattered
-from orchestrator.inference.sampling.importance import resample
+from orchestrator.inference.sampling.importance import WeightedSample, resample
 from orchestrator.inference.search.gain import Gain
 from orchestrator.inference.search.method import Decision, Method
 from orchestrator.inference.tuning import Tuning
@@ -15,15 +15,12 @@ from orchestrator.inference.tuning import Tuning
 class PosteriorMethod(Method):
     """The simulation with the greatest `Gain`, times its chance of success."""
 
-    def converged(self) -> bool:
-        """Whether the bulk and the 95% limits are accurate. A sudden drop may be luck, so one more run confirms it."""
-        surrogate, tolerance = self.surrogate, self.search.tolerance
-        limits = Tuning.limit_tolerance * tolerance
-        if not self._enough or surrogate.error >= tolerance or surrogate.limit_error >= limits:
+    def accurate(self, tolerance: float) -> bool:
+        """In the bulk and at the 95% limits. A sudden drop may be luck, so one more run confirms it."""
+        if not self._enough or not self.modes.rough.within(tolerance):
             return False
-        before = surrogate.previous
-        settled = before.ready and before.error < Tuning.settled * tolerance
-        return settled and before.limit_error < Tuning.limits_settled * limits
+        before = self.modes.previous
+        return before.whole.ready and before.rough.within(tolerance, settled=True)
 
     def may_stop(self, decision: Decision) -> bool:
         return self._enough and decision.error is not None and decision.error < self.search.tolerance
@@ -38,14 +35,19 @@ class PosteriorMethod(Method):
     def looks_further(self) -> bool:
         """Whether a seemingly accurate posterior rests on too thin a look at the rest of the box."""
         thin = len(self.history) < min(each * self.expensive + more for each, more in Tuning.thorough_runs)
-        return thin and self.converged() and self.surrogate.may_miss_a_feature
+        return thin and self.modes.main.may_miss_a_feature
+
+    @cached_property
+    def _sample(self) -> WeightedSample:
+        """Of the inputs at which the posterior reads the emulator."""
+        return self.surrogate.read_at(self.surrogate.view(self.view))
 
     @cached_property
     def _gain(self) -> Gain:
         surrogate = self.surrogate
         pending = {name: self.history.at(name).rows(self.space, "pending") for name in surrogate.trainings}
         spectrum = (surrogate.marginal or surrogate.likelihood).spectrum
-        sample = surrogate.input_sample.thin(Tuning.gain_points, self.generator(1))
+        sample = self._sample.thin(Tuning.gain_points, self.generator(1))
         return Gain(surrogate.likelihood, spectrum, sample, pending)
 
     def score(self, points: Array) -> float:
@@ -57,11 +59,12 @@ class PosteriorMethod(Method):
         return unit if len(unit) <= most else unit[scattered(unit, most)]
 
     def _scores(self, trials: Array) -> Array:
-        return self._gain(trials, self.fidelity) * self.designs.chance(trials[:, 0])
+        rows = trials[:, 0]
+        return self._gain(trials, self.fidelity) * self.designs.chance(rows) * self.surrogate.trust(rows)
 
     def _candidates(self, count: int, rng: np.random.Generator) -> Array:
         """Rows in the posterior, around it, and anywhere: a point beyond the edge often pins down the slope best."""
-        sample, share = self.surrogate.input_sample, count // (len(Tuning.candidate_reaches) + 1)
+        sample, share = self._sample, count // (len(Tuning.candidate_reaches) + 1)
         reach = np.repeat(Tuning.candidate_reaches, share)[:, None]
         first, second = (sample.points[rng.permutation(resample(sample.weights, len(reach), rng))] for _ in range(2))
         anywhere = self.space.spread(latin_hypercube(share, self.space.size, rng))
@@ -102,9 +105,7 @@ class PosteriorMethod(Method):
     def _from_pool(self, rng: np.random.Generator) -> Array:
         pool, groups = self.designs.pool, np.array(self.designs.open_groups)
         assert pool is not None
-        settings = self.surrogate.input_sample.points[
-            resample(self.surrogate.input_sample.weights, self.designs.rows, rng)
-        ]
+        settings = self._sample.points[resample(self._sample.weights, self.designs.rows, rng)]
         if len(groups) > Tuning.pool_best + Tuning.pool_others:
             # Of a large table, score the models that fit best and a sample of the rest.
             middles = self.space.to_unit(np.array([pool.groups[g][len(pool.groups[g]) // 2] for g in groups]))

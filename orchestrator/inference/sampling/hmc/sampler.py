@@ -37,7 +37,10 @@ def hamiltonian_sample(
     steps = min(math.ceil((size or Tuning.rough_size) / z.shape[1]), len(z))
     kept = np.linspace(len(z) - 1, 0, steps).astype(int)
     z, density = z[kept].reshape(-1, p)[: size or None], density[kept].ravel()[: size or None]
-    return WeightedSample(space.snap(ndtr(z) + seam), np.full(len(z), 1 / len(z)), density - log_jacobian(z)), mixed
+    # As if the density over z were Gaussian. Factors that depend on p alone are left out.
+    log_evidence = density.mean() + 0.5 * np.linalg.slogdet(np.cov(z.T))[1]
+    points, weights = space.snap(ndtr(z) + seam), np.full(len(z), 1 / len(z))
+    return WeightedSample(points, weights, density - log_jacobian(z), log_evidence=log_evidence), mixed
 
 
 def _distinct(target: Target, peaks: Array) -> Array:
