@@ -283,14 +283,12 @@ class Learner:
         """Each simulation of the truth beside its prediction from the others, at the present hyperparameters."""
         if len(self._modes.whole.training.groups()) < 2 or not self.ready:
             return []
-        found = {}
-        for surrogate in self._modes.surrogates:
-            training, (mean, sd) = surrogate.emulated_rows, surrogate.emulator.left_out()
-            points = self._model.input_space.from_unit(training.inputs)
-            for rows in training.groups():
-                number = int(training.simulations[rows[0]])
-                found[number] = LeftOut(number, points[rows], training.outputs[rows], mean[rows], sd[rows])
-        return [found[number] for number in sorted(found)]
+        training, (mean, sd) = self._modes.whole.emulated_rows, self._modes.left_out()
+        points = self._model.input_space.from_unit(training.inputs)
+        return [
+            LeftOut(int(training.simulations[rows[0]]), points[rows], training.outputs[rows], mean[rows], sd[rows])
+            for rows in training.groups()
+        ]
 
     @_on_one_thread
     def posterior(self, quick: bool = False) -> Posterior:

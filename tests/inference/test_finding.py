@@ -219,6 +219,9 @@ def test_wild_runs_do_not_spoil_the_emulator():
     for number, point in enumerate(far, len(near)):
         learner.tell(Trial(number, point), GALAXY.simulate(point[None]) * rng.lognormal(0, 2, len(GALAXY.data)))
     assert EXACT.shifts(GALAXY.scaled(learner.posterior().samples))[LIMITS].max() < 0.3
+    left_out = learner.leave_one_out()
+    assert [one.id for one in left_out] == list(range(35))
+    assert np.vstack([one.mean for one in left_out]) == pytest.approx(GALAXY.simulate(np.vstack([near, far])), rel=0.5)
 
 
 @pytest.mark.statistical

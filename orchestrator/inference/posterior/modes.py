@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from orchestrator.inference.arrays import Array, Indices
@@ -103,9 +104,27 @@ class Modes:
 
     def piecewise(self, function: Callable[[Surrogate, Array], Array], unit: Array) -> Array:
         """A function's rows for these sampled points, each from the surrogate of the mode in whose region it lies."""
+        if len(self.surrogates) == 1 or not len(unit):
+            return function(self.main, unit)
         owners = self._owners(unit)
         parts = [function(self.surrogates[owner], unit[owners == owner]) for owner in np.unique(owners)]
         return np.concatenate(parts)[np.argsort(np.argsort(owners, kind="stable"))]
+
+    def left_out(self) -> tuple[Array, Array]:
+        """The mean and deviation at each row of the truth, from its own mode's emulator without its simulation."""
+        training = self.whole.emulated_rows
+        if not (self.survey and self.survey.descents and self.survey.local):
+            return self.main.emulator.left_out()
+        moments, rows = np.empty((2, *training.outputs.shape)), np.arange(len(training.inputs))
+        for surrogate in self.surrogates:
+            own = rows[surrogate.region.owns(training.inputs)]
+            moments[:, own] = surrogate.emulator.predict(training.inputs[own]) if len(own) else 0
+            # It lacks the wild rows already. The others are left out in turn.
+            fitted = surrogate.training
+            same_run = training.simulations[own, None] == fitted.simulations
+            here, there = np.nonzero(same_run & (cdist(training.inputs[own], fitted.inputs) == 0))
+            moments[:, own[here]] = np.array(surrogate.emulator.left_out())[:, there]
+        return moments[0], moments[1]
 
     def redrawn(self, unit: Array, rng: np.random.Generator) -> Array:
         def of_one(surrogate: Surrogate, own: Array) -> Array:
