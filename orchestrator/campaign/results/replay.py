@@ -104,11 +104,12 @@ def _check_decision(found: Replay, event: e.Decided, name: str, differing: set[s
     broken = learner.broken_rules(logged)
     try:
         redone = learner.decide(event.among if isinstance(event, e.Proposed) else None)
+        redone = _with_error(learner, redone) if logged.reason == "converged" else redone
         verdict = _compare(learner, logged, redone)
         if verdict != "exact" and not differing:
             verdict, broken = "different", broken or ["comes out differently, with everything as it was then"]
         elif verdict == "different" and logged.reason == "converged" and not broken:
-            again = chain([redone], (other.decide() for other in _other_seeds(found.state)))
+            again = chain([redone], (_with_error(other, other.decide()) for other in _other_seeds(found.state)))
             if all(_far_from_stopping(found.state, decision, differing) for decision in again):
                 broken = ["stopped the search, though the simulations up to then leave it far from converged"]
     except (ArithmeticError, np.linalg.LinAlgError) as error:
@@ -117,6 +118,13 @@ def _check_decision(found: Replay, event: e.Decided, name: str, differing: set[s
     found.broken_rules += [f"{name} {rule}." for rule in broken]
     if verdict == "different" and not broken:
         found.differences.append(f"{name} comes out differently here.")
+
+
+def _with_error(learner: Learner, decision: Decision) -> Decision:
+    """A run that looks for another mode gives no error, though the posterior may be accurate."""
+    if decision.error is not None or not learner.ready:
+        return decision
+    return replace(decision, error=learner.posterior(quick=True).error)
 
 
 def _decision(event: e.Decided) -> Decision:
