@@ -233,6 +233,7 @@ class Tuning:
     same_place = 0.01  # of the box: a restart does not begin so near to a run
     far_run = 0.7  # in the prior's σ: half of the distance between two draws of it
     foreseeable = 0.3  # the most that the emulator may be wrong about a far run, as a share of the change to it
+    sure_probe, fair_probe, probe_error = 0.1, 0.4, 12  # the same for a restart's start; the latter needs so few data σ
     half_foreseen = 0.6  # the same for the other far runs, once the start of a restart has been foreseen
     rival_starts, rival_doubt = 24, 1.0  # descents on the emulator; nats for each unit of its variance at their ends
     foretold, wild = 0.2, 0.5  # the same for a sketch: a restart is on known ground; the box is too wide

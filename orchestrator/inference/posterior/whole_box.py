@@ -30,8 +30,12 @@ class WholeBox:
         """Whether the emulator foretold the far runs, each from the others."""
         survey = self.survey
         if survey.probes.any():
-            far = self.surprises[survey.far | survey.probes]
-            return bool(self.surprises[survey.probes].max() < Tuning.foreseeable and far.max() < Tuning.half_foreseen)
+            runs, shares = survey.runs, self.surprises[survey.probes]
+            changes = runs.gentle[survey.probes] - runs.gentle[runs.best]
+            errors = shares * np.sqrt((changes**2).mean(axis=1))
+            # An error that is small only beside a huge change can hide all that one parameter does.
+            foreseen = (shares < Tuning.sure_probe) | ((shares < Tuning.fair_probe) & (errors < Tuning.probe_error))
+            return bool(foreseen.all() and self.surprises[survey.far].max(initial=0) < Tuning.half_foreseen)
         # The runs of a descent cover too little of the box to speak for it.
         spread = not survey.descends_at_once and survey.far.any()
         return bool(spread and self.surprises[survey.far].max() < Tuning.foreseeable)
