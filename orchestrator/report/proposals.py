@@ -40,6 +40,6 @@ def _proposal(state: State, simulation: Simulation, size: Size | None) -> Propos
         expected = schedule.expected_duration(state, simulation.fidelity)
         length = f"about {duration(expected)}" if expected else "a time not yet known"
         costs += [f"{counted(simulator.ranks, 'rank')} for {length}"]
-    gain = "fills the design" if simulation.gain is None else f"gains about {number(simulation.gain, 2)} nats"
+    gain = "explores the box" if simulation.gain is None else f"gains about {number(simulation.gain, 2)} nats"
     place = describe_simulation(state, simulation)
     return Proposal(simulation.id, place, ", ".join(costs) or "one simulation", gain, size.node_hours if size else None)
