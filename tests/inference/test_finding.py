@@ -256,6 +256,19 @@ def test_an_unfinished_descent_gives_its_best_run_and_blames_nothing_else(budget
     assert f"χ² = {min(misfits):.4g}" in posterior.warnings[0]
 
 
+@pytest.mark.statistical
+def test_an_exact_simulator_that_is_hard_to_follow_is_not_called_noisy():
+    def jagged(points):
+        return GALAXY.simulate(points) * (1 + 0.01 * np.sin(1e3 * points[:, :1] * np.arange(len(GALAXY.data))))
+
+    rough = replace(GALAXY, model=jagged)
+    learner = rough.learner(SEED, max_simulations=25)
+    finish(learner, lambda trial: jagged(trial.points))
+    found = codes(learner.posterior(quick=True))
+    assert found[0] == "budget-spent"
+    assert "simulator-noise" not in found
+
+
 def test_a_rough_posterior_is_called_provisional_while_budget_remains():
     runs = [[-40, 30, -5], [40, -20, 0], [10, 50, 8], [0, 0, -8]]
     assert codes(told(MIRRORED, runs).posterior(quick=True))[0] == "provisional"
