@@ -37,7 +37,7 @@ def running(folder, site, load):
 
 def saves_itself(folder, site, demand, seconds, grace=30, wrapper=()):
     """How many ranks got to the end of a checkpoint that takes so long, after the launch was halted."""
-    save = f'trap "" TERM; sleep {seconds}; echo >> saved; exit'
+    save = f'trap "" TERM; sleep {seconds} && echo >> saved; exit'
     script = f"trap '{save}' TERM; echo >> began; while :; do sleep 0.1; done"
     backend, own = choose_backend(site, demand, folder), folder / "0"
     placement = backend.placer.place(demand)
