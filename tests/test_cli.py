@@ -73,7 +73,8 @@ def test_the_coordinator_never_imports_mpi_and_run_returns_the_result(tmp_path):
         "assert result.names == ['a', 'b'] and result.samples.shape[1] == 2\n"
         "assert result.log_posterior([[0.4, 0.55]]) > result.log_posterior([[2.0, 0.55]])\n"
         "assert 'mpi4py.MPI' not in sys.modules\n"
-        "assert {x.split('.')[1] for x in sys.modules if x.startswith('simkernels.')} <= {'records', 'placeholders'}"
+        "used = {x.split('.')[1] for x in sys.modules if x.startswith('simkernels.')}\n"
+        "assert used <= {'records', 'placeholders', 'faults'}"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     assert "not running" in fewsim("stop", project.out).stdout

@@ -182,7 +182,7 @@ def test_coarse_runs_fill_idle_cores_only_where_they_delay_no_fine_one(state):
     room.release(fine)
     assert room.fits("high")
 
-    room = Room(state, SimpleNamespace(placer=Cores(4)))
+    room = Room(state, SimpleNamespace(placer=Cores(4), demands=state.campaign.demands), ["low", "high"])
     room.take(add(state, "low"))
     assert room.fits("low") and not room.open_to("low", add(state, "high"))
 
