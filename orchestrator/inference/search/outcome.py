@@ -225,7 +225,9 @@ def _noise_notices(accuracy: Accuracy) -> Iterator[Notice]:
     """Once the emulator is surer than one run is, it improves only by averaging, and H² falls as 1 / runs."""
     surrogate = accuracy.modes.main
     # What a poor emulator cannot follow looks like noise to it, and so do the wild outputs of a wide box.
-    if surrogate.training.errors is None and (accuracy.error > Tuning.shapeless or surrogate.region.local):
+    survey = accuracy.modes.survey
+    wide = survey is not None and (survey.descends_at_once or surrogate.region.cliffs is not None)
+    if surrogate.training.errors is None and (accuracy.error > Tuning.shapeless or wide):
         return
     noise = surrogate.likelihood.noise(list(surrogate.trainings)[-1])
     sample = surrogate.sample.thin(128, surrogate.generator("noise"))
