@@ -51,6 +51,7 @@ def _skip_at_a_slow_step(request):
     """Fixtures that tests share are set up before this one, so they may take such steps."""
     with pytest.MonkeyPatch.context() as patch:
         if request.config.getoption("quick") and not request.node.get_closest_marker("quick"):
-            for step in SLOW_STEPS:
-                patch.setattr(step, _skipping(pkgutil.resolve_name(step), _is_brief if "Popen" in step else None))
+            # All are imported first, since an import may itself start a process.
+            for name, step in {name: pkgutil.resolve_name(name) for name in SLOW_STEPS}.items():
+                patch.setattr(name, _skipping(step, _is_brief if "Popen" in name else None))
         yield
