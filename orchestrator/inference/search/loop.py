@@ -24,6 +24,8 @@ class Loop:
         self._eligible = [
             method for method in self._open if among is None or method.fidelity in among or (among and not self._coarse)
         ]
+        survey = self._modes.survey
+        self._restarts = Restarts(self._modes, survey) if survey else None
         self._running = bool(self._fine.history.having("pending"))
 
     def decide(self) -> Decision:
@@ -53,19 +55,19 @@ class Loop:
         count = min(int(share * method.search.max_simulations), self._budget.runs(method.fidelity, 1 / len(costs)))
         return method.fill_space(max(count, 2))
 
-    def _descending(self) -> tuple[Method, Find, Restarts] | None:
+    def _descending(self) -> tuple[Method, Find] | None:
         """The method that makes descents, if there is one and it can be afforded."""
         survey = self._modes.survey
         for method in self._open:
             if survey and method.fidelity == survey.fidelity:
-                find = Find(survey, method.designs, self._modes.whole.seed)
-                return method, find, Restarts(self._modes, survey)
+                return method, Find(survey, method.designs, self._modes.whole.seed)
         return None
 
     def _find(self) -> Decision | None:
         """The runs that come before the posterior can guide any."""
-        if descending := self._descending():
-            method, find, restarts = descending
+        restarts, descending = self._restarts, self._descending()
+        if restarts and descending:
+            method, find = descending
             if find.under_way and not restarts.called_off:
                 return self._run_if_eligible(method, find.next_run(method.generator(0)))
             if self._budget.share_left > 1 - Tuning.urgent_share and restarts.urgent:
@@ -113,15 +115,15 @@ class Loop:
 
     def _confirm(self) -> Decision | None:
         """Once the posterior seems accurate: the rest of the box, other modes, tails, and the final samples."""
-        fine, survey = self._fine, self._modes.survey
-        tolerance = Restarts(self._modes, survey).tolerance if survey else fine.search.tolerance
+        fine, restarts = self._fine, self._restarts
+        tolerance = restarts.tolerance if restarts else fine.search.tolerance
         if not fine.accurate(tolerance):
             return None
         if self._eligible and fine.search.tolerance and fine.looks_further():
             return self._eligible[0].fill_space(self._eligible[0].initial_size())
-        if survey and Restarts(self._modes, survey).due:
+        if restarts and restarts.due:
             if descending := self._descending():
-                method, find, _ = descending
+                method, find = descending
                 return self._run_if_eligible(method, find.restart(method.generator(0)))
             return None
         if not fine.search.tolerance:
